@@ -1,0 +1,5 @@
+//! Files, dumps and live taps, as a stream of [`Record`]s.
+
+mod record;
+
+pub(crate) use record::*;

@@ -1,0 +1,131 @@
+//! What every kind of capture is reduced to.
+
+use std::net::SocketAddr;
+
+use bitflags::bitflags;
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::time::Stamp;
+
+/// A capture that is being read.
+pub(crate) trait Source: Send {
+    /// The next record. Lines and packets that cannot hold Modbus are counted and passed over.
+    fn next_record(&mut self) -> Result<Option<Record<'_>>>;
+
+    /// What is known about the capture so far; complete once `next_record` has given `None`.
+    fn info(&self) -> CaptureInfo;
+
+    /// Bytes of input consumed so far, and the total where it is known.
+    fn progress(&self) -> (u64, Option<u64>);
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Record<'a> {
+    pub position: Position,
+    pub payload: Payload<'a>,
+}
+
+/// Where and when a record stands in its capture.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Position {
+    /// The packet or line number within its file, from 1.
+    pub record: u64,
+    /// Which of several input files, from 0, in the order they were named.
+    pub file: u16,
+    pub time: Stamp,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Payload<'a> {
+    Serial(SerialChunk<'a>),
+    Tcp(Segment<'a>),
+    Udp(Datagram<'a>),
+    /// A live source was quiet until this record's time. It only brings forward what the next
+    /// record would settle anyway, so a recording reads back with the same result.
+    Idle,
+}
+
+/// Some bytes from a serial line or a client's log. Where a chunk ends is a hint, never a rule.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SerialChunk<'a> {
+    /// Which bus, where a capture holds several independent ones.
+    pub line: u16,
+    /// The logger's side or port (TX, RX), numbered from 1; 0 where the dump does not say.
+    /// It is not the Modbus role. Bursts of different wires never interleave byte by byte.
+    pub wire: u8,
+    pub bytes: &'a [u8],
+    /// What the UART complained about in these bytes.
+    pub errors: UartErrors,
+    /// The time is that of the start of this one byte on the wire, as a logic analyzer sees it.
+    pub byte_timed: bool,
+}
+
+bitflags! {
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub(crate) struct UartErrors: u8 {
+        const PARITY = 1;
+        const FRAMING = 2;
+        const BREAK = 4;
+    }
+
+    /// The bits are those of the TCP header.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub(crate) struct TcpFlags: u8 {
+        const FIN = 0x01;
+        const SYN = 0x02;
+        const RST = 0x04;
+        const ACK = 0x10;
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Segment<'a> {
+    pub source: SocketAddr,
+    pub destination: SocketAddr,
+    pub sequence: u32,
+    pub acknowledgment: u32,
+    pub flags: TcpFlags,
+    pub bytes: &'a [u8],
+    /// Payload bytes after `bytes` that were on the wire but not captured.
+    pub missing: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Datagram<'a> {
+    pub source: SocketAddr,
+    pub destination: SocketAddr,
+    pub bytes: &'a [u8],
+    /// Payload bytes after `bytes` that were on the wire but not captured.
+    pub missing: u32,
+}
+
+/// Facts about a capture as a whole. This is `capture` in the export.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct CaptureInfo {
+    /// The files as they were named, or the device of a live tap.
+    pub sources: Vec<String>,
+    /// `pcap`, `pcapng`, `hex-log`, `sigrok`, `raw` and so on.
+    pub format: String,
+    /// Packets of a packet capture, Modbus or not; lines with data of a dump.
+    pub records: u64,
+    /// Lines of a dump that held no data.
+    pub skipped_lines: u64,
+    /// The smallest step that the clock shows, in nanoseconds; `None` without seconds.
+    pub resolution_ns: Option<i64>,
+    /// The line's speed, where the capture states it.
+    pub baud: Option<u32>,
+    /// The file ends in the middle of a packet, a block or a compressed stream.
+    pub truncated: bool,
+    /// Packets that the snap length cut short.
+    pub snapped_packets: u64,
+    /// What the user should know about how the file was read, one sentence each, for stderr.
+    pub notes: Vec<String>,
+    /// The time of the first record, from which `offset_s` counts.
+    #[serde(skip)]
+    pub start: Stamp,
+    /// The time of the last record.
+    #[serde(skip)]
+    pub end: Stamp,
+}

@@ -1,0 +1,16 @@
+//! A passive Modbus analyzer.
+
+mod capture;
+mod error;
+mod limits;
+mod modbus;
+mod pairing;
+mod text;
+mod time;
+mod transport;
+
+pub use error::Error;
+
+#[cfg(test)]
+#[path = "../fixtures/generator/synth.rs"]
+mod synth;

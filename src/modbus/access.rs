@@ -1,0 +1,166 @@
+//! Which part of a device's four tables a request reads or writes.
+
+use nom::bytes::complete::take;
+use nom::multi::length_data;
+use nom::number::complete::{be_u8, be_u16};
+use nom::{IResult, Parser};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Table {
+    Coil,
+    Discrete,
+    Input,
+    Holding,
+}
+
+impl Table {
+    pub const ALL: [Self; 4] = [Self::Coil, Self::Discrete, Self::Input, Self::Holding];
+
+    pub fn name(self) -> &'static str {
+        ["coil", "discrete", "input", "holding"][self as usize]
+    }
+
+    pub fn holds_bits(self) -> bool {
+        matches!(self, Self::Coil | Self::Discrete)
+    }
+}
+
+/// A range of one table, with its content where a frame shows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Access<'a> {
+    pub table: Table,
+    pub address: u16,
+    pub count: u16,
+    /// Present only when it holds exactly `count` values.
+    pub data: Option<Data<'a>>,
+}
+
+/// Values as they stand in a PDU: big-endian words, or bits from the lowest up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Data<'a> {
+    pub bytes: &'a [u8],
+    /// Where `bytes` begins in its PDU.
+    pub offset: usize,
+}
+
+impl<'a> Access<'a> {
+    /// One past the last address, which a bad request can put beyond 65536.
+    pub fn end(&self) -> u32 {
+        u32::from(self.address) + u32::from(self.count)
+    }
+
+    /// The register, or the bit as 0 or 1, at a wire address.
+    pub fn value_at(&self, address: u16) -> Option<u16> {
+        let index = address.checked_sub(self.address).filter(|&index| index < self.count)?;
+        Some(self.data?.nth(self.table, index.into()))
+    }
+
+    /// Every value in order; none without data.
+    pub fn values(&self) -> impl Iterator<Item = u16> + use<'a> {
+        let Self { table, count, data, .. } = *self;
+        data.into_iter().flat_map(move |data| (0..count.into()).map(move |n| data.nth(table, n)))
+    }
+
+    fn new(table: Table, (address, count): (u16, u16), data: Option<Data<'a>>) -> Self {
+        let values = usize::from(count);
+        let size = if table.holds_bits() { values.div_ceil(8) } else { 2 * values };
+        Self { table, address, count, data: data.filter(|data| data.bytes.len() == size) }
+    }
+}
+
+impl Data<'_> {
+    fn nth(self, table: Table, index: usize) -> u16 {
+        if table.holds_bits() {
+            u16::from(self.bytes[index / 8] >> (index % 8) & 1)
+        } else {
+            u16::from_be_bytes([self.bytes[2 * index], self.bytes[2 * index + 1]])
+        }
+    }
+}
+
+/// What the request PDU reads, with the values of the response PDU if that is its normal answer.
+pub(crate) fn read_access<'a>(request: &[u8], response: Option<&'a [u8]>) -> Option<Access<'a>> {
+    let (body, function) = byte(request).ok()?;
+    let table = match function {
+        1 => Table::Coil,
+        2 => Table::Discrete,
+        3 | 23 => Table::Holding,
+        4 => Table::Input,
+        _ => return None,
+    };
+    let (_, range) = range(body).ok()?;
+    let answer = response.filter(|pdu| pdu.first() == Some(&function));
+    Some(Access::new(table, range, answer.and_then(|pdu| counted_data(pdu, 1))))
+}
+
+/// What the request PDU writes. A mask write has no data: its result depends on the old value.
+pub(crate) fn write_access(request: &[u8]) -> Option<Access<'_>> {
+    let (body, function) = byte(request).ok()?;
+    let table = if matches!(function, 5 | 15) { Table::Coil } else { Table::Holding };
+    let counted = |at: usize| {
+        let (_, range) = range(request.get(at..)?).ok()?;
+        Some(Access::new(table, range, counted_data(request, at + 4)))
+    };
+    match function {
+        15 | 16 => counted(1),
+        23 => counted(5),
+        5 | 6 | 22 => {
+            let (rest, (address, value)) = address_and_value(body).ok()?;
+            let bytes = match (function, value, rest) {
+                (5, [0x00 | 0xFF, 0x00], []) => Some(&value[..1]),
+                (6, _, []) => Some(value),
+                _ => None,
+            };
+            Some(Access::new(table, (address, 1), bytes.map(|bytes| Data { bytes, offset: 3 })))
+        }
+        _ => None,
+    }
+}
+
+fn byte(input: &[u8]) -> IResult<&[u8], u8> {
+    be_u8(input)
+}
+
+fn range(input: &[u8]) -> IResult<&[u8], (u16, u16)> {
+    (be_u16, be_u16).parse(input)
+}
+
+fn address_and_value(input: &[u8]) -> IResult<&[u8], (u16, &[u8])> {
+    (be_u16, take(2usize)).parse(input)
+}
+
+/// The bytes that a byte count at `at` announces, if the PDU ends with exactly those.
+fn counted_data(pdu: &[u8], at: usize) -> Option<Data<'_>> {
+    let (rest, bytes) = length_data(byte).parse(pdu.get(at..)?).ok()?;
+    rest.is_empty().then_some(Data { bytes, offset: at + 1 })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn read_coils_example_of_the_specification() {
+        let read = read_access(&[1, 0, 0x13, 0, 0x13], Some(&[1, 3, 0xCD, 0x6B, 0x05])).unwrap();
+        assert_eq!((read.table, read.address, read.count), (Table::Coil, 19, 19));
+        assert_eq!(read.values().take(8).collect::<Vec<_>>(), [1, 0, 1, 1, 0, 0, 1, 1]);
+        assert_eq!((read.value_at(37), read.value_at(38)), (Some(1), None));
+    }
+
+    #[test]
+    fn read_write_example_of_the_specification() {
+        let request = [23, 0, 3, 0, 6, 0, 14, 0, 3, 6, 0, 0xFF, 0, 0xFF, 0, 0xFF];
+        let write = write_access(&request).unwrap();
+        assert_eq!((write.address, write.values().collect()), (14, vec![255; 3]));
+        assert_eq!(read_access(&request, None).unwrap().end(), 9);
+    }
+
+    #[test]
+    fn data_of_the_wrong_size_or_form_is_not_offered() {
+        assert_eq!(read_access(&[3, 0, 0, 0, 2], Some(&[3, 2, 0, 1])).unwrap().data, None);
+        assert_eq!(write_access(&[5, 0, 1, 0x12, 0x34]).unwrap().data, None);
+        assert_eq!(write_access(&[5, 0, 1, 0xFF, 0]).unwrap().value_at(1), Some(1));
+    }
+}

@@ -1,0 +1,151 @@
+//! A request with its response, or one of them alone.
+
+use std::sync::Arc;
+
+use bitflags::bitflags;
+use serde::{Deserialize, Serialize};
+
+use crate::capture::Position;
+use crate::modbus::{self, Access};
+use crate::transport::{Frame, Link, LinkEvent, Noise, Transport};
+
+/// What pairing hands on, in the order of first bytes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Event {
+    Transaction(Transaction),
+    Noise(Noise),
+    Link(LinkEvent),
+}
+
+/// At least one of `request` and `response` is present.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Transaction {
+    /// Counts from 0 in the order of first frames.
+    pub index: u64,
+    pub link: Arc<Link>,
+    /// Tells the connections of one link apart; 0 on a serial line.
+    pub client_port: u16,
+    pub transport: Transport,
+    pub unit: u8,
+    /// Without the exception bit.
+    pub function: u8,
+    pub request: Option<Frame>,
+    pub response: Option<Frame>,
+    pub outcome: Outcome,
+    pub matched_by: Option<MatchedBy>,
+    pub marks: Marks,
+    /// Nanoseconds from this request to the master's next one, where that came before any answer.
+    pub waited: Option<i64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Outcome {
+    Ok,
+    Exception,
+    NoResponse,
+    NoRequest,
+    Broadcast,
+    /// The bus damaged one of the frames.
+    Corrupt,
+    /// The capture ended or lost bytes, so nobody can tell.
+    Incomplete,
+}
+
+impl Outcome {
+    pub const ALL: [Self; 7] = [
+        Self::Ok,
+        Self::Exception,
+        Self::NoResponse,
+        Self::NoRequest,
+        Self::Broadcast,
+        Self::Corrupt,
+        Self::Incomplete,
+    ];
+
+    pub fn name(self) -> &'static str {
+        ["ok", "exception", "no-response", "no-request", "broadcast", "corrupt", "incomplete"][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum MatchedBy {
+    Signature,
+    TransactionId,
+    Sequence,
+}
+
+impl MatchedBy {
+    pub fn name(self) -> &'static str {
+        ["signature", "transaction-id", "sequence"][self as usize]
+    }
+}
+
+bitflags! {
+    /// What pairing saw that the frames alone do not show. Diagnosis draws the conclusions.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub(crate) struct Marks: u16 {
+        /// The answer came after the master had given up and sent another request.
+        const LATE = 1;
+        /// A response without a request that is a second answer to the one before it.
+        const DUPLICATE = 1 << 1;
+        /// A response that fits no request, although the capture would show that request.
+        const UNEXPECTED = 1 << 2;
+        /// The request repeats the one before it, which got no good answer.
+        const RETRY = 1 << 3;
+        /// The only possible answer carries another transaction id.
+        const ID_MISMATCH = 1 << 4;
+        /// The device had been returning signatures, and this answer holds none that was asked for.
+        const SIGNATURE_MISMATCH = 1 << 5;
+        /// On a serial line, sent while another request was still within its usual answer time.
+        const INTERLEAVED = 1 << 6;
+        /// The request came back as an echo.
+        const ECHOED = 1 << 7;
+        /// The connection ended before an answer came.
+        const CONNECTION_LOST = 1 << 8;
+        /// The capture lost bytes of this link just before, so earlier traffic may be missing.
+        const AFTER_GAP = 1 << 9;
+        /// Unanswered, but bytes that are no frame came where the answer was due.
+        const GARBLED_ANSWER = 1 << 10;
+        /// Unanswered, and the master had left it for a late answer to an earlier request.
+        const DISPLACED = 1 << 11;
+    }
+}
+
+impl Transaction {
+    /// Where the first frame begins.
+    pub fn position(&self) -> Position {
+        self.request.as_ref().or(self.response.as_ref()).map(|frame| frame.first).unwrap_or_default()
+    }
+
+    pub fn request_pdu(&self) -> Option<&[u8]> {
+        self.request.as_ref()?.pdu()
+    }
+
+    pub fn response_pdu(&self) -> Option<&[u8]> {
+        self.response.as_ref()?.pdu()
+    }
+
+    /// The range that an intact request reads, with the values of an intact response.
+    pub fn read(&self) -> Option<Access<'_>> {
+        modbus::read_access(self.request_pdu()?, self.response_pdu())
+    }
+
+    /// The range and values that an intact request writes, whether or not the device took them.
+    pub fn write(&self) -> Option<Access<'_>> {
+        modbus::write_access(self.request_pdu()?)
+    }
+
+    pub fn exception_code(&self) -> Option<u8> {
+        match self.response_pdu()? {
+            [0x80..=0xFF, code, ..] => Some(*code),
+            _ => None,
+        }
+    }
+
+    /// Nanoseconds from the last record with request bytes to the first with response bytes.
+    pub fn latency(&self) -> Option<i64> {
+        self.response.as_ref()?.first.time.since(self.request.as_ref()?.last.time)
+    }
+}

@@ -1,0 +1,47 @@
+//! Small pieces of formatting that every output shares.
+
+use std::borrow::Cow;
+
+/// Makes text from a capture safe to show: control and direction characters appear as escapes.
+pub(crate) fn printable(text: &str) -> Cow<'_, str> {
+    if !text.chars().any(is_obeyed) {
+        return Cow::Borrowed(text);
+    }
+    let mut shown = String::with_capacity(text.len() + 8);
+    for character in text.chars() {
+        match u32::from(character) {
+            _ if !is_obeyed(character) => shown.push(character),
+            code @ ..=0xFF => shown.push_str(&format!("\\x{code:02x}")),
+            code => shown.push_str(&format!("\\u{{{code:x}}}")),
+        }
+    }
+    Cow::Owned(shown)
+}
+
+/// Whether a terminal or an editor would act on the character rather than show it.
+fn is_obeyed(character: char) -> bool {
+    character.is_control()
+        || matches!(character, '\u{61C}' | '\u{200E}' | '\u{200F}' | '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
+}
+
+/// The two lower-case hex digits of a byte.
+pub(crate) fn hex_digits(byte: u8) -> [u8; 2] {
+    const DIGITS: &[u8; 16] = b"0123456789abcdef";
+    [DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 0xF)]]
+}
+
+/// `1 request`, `2 requests`.
+pub(crate) fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn escapes_are_shown_and_other_text_is_kept() {
+        assert_eq!(printable("Tür 1€"), "Tür 1€");
+        assert_eq!(printable("\x1b[2J\n\u{9b}\u{202e}"), r"\x1b[2J\x0a\x9b\u{202e}");
+    }
+}

@@ -1,0 +1,109 @@
+//! Time as a capture knows it, which ranges from not at all to nanoseconds of UTC.
+
+use std::fmt::Write;
+
+use chrono::{DateTime, Datelike, Timelike};
+
+pub(crate) const MICROSECOND: i64 = 1_000;
+pub(crate) const MILLISECOND: i64 = 1_000_000;
+pub(crate) const SECOND: i64 = 1_000_000_000;
+
+/// What the number in a [`Stamp`] counts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Clock {
+    /// Nothing: the record has no time.
+    #[default]
+    None,
+    /// Sample numbers at an unknown rate: good for comparing gaps, but not for seconds.
+    Samples,
+    /// Nanoseconds from an arbitrary start, such as the logger's start or the first midnight.
+    Relative,
+    /// Nanoseconds from 1970 on a wall clock whose zone is unknown.
+    Local,
+    /// Nanoseconds from 1970, UTC.
+    Utc,
+}
+
+/// When a record was captured.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Stamp {
+    pub ticks: i64,
+    pub clock: Clock,
+}
+
+impl Stamp {
+    pub const NONE: Self = Self { ticks: 0, clock: Clock::None };
+
+    pub const fn new(ticks: i64, clock: Clock) -> Self {
+        Self { ticks, clock }
+    }
+
+    /// Nanoseconds on the capture's clock, if it counts seconds at all.
+    pub fn nanos(self) -> Option<i64> {
+        matches!(self.clock, Clock::Relative | Clock::Local | Clock::Utc).then_some(self.ticks)
+    }
+
+    /// Nanoseconds since `earlier`, if one clock measured both. Negative where it was set back.
+    pub fn since(self, earlier: Self) -> Option<i64> {
+        (self.clock == earlier.clock).then_some(self.nanos()?.saturating_sub(earlier.ticks))
+    }
+
+    /// ISO 8601 to the microsecond, or finer where needed. `None` without a calendar.
+    pub fn iso(self) -> Option<String> {
+        let zone = match self.clock {
+            Clock::Utc => "Z",
+            Clock::Local => "",
+            _ => return None,
+        };
+        let at = DateTime::from_timestamp_nanos(self.ticks).naive_utc();
+        let mut text = format!(
+            "{:04}-{:02}-{:02}T{:02}:{:02}:{:02}",
+            at.year(),
+            at.month(),
+            at.day(),
+            at.hour(),
+            at.minute(),
+            at.second()
+        );
+        let _ = match at.nanosecond() {
+            nanos if nanos % 1000 == 0 => write!(text, ".{:06}{zone}", nanos / 1000),
+            nanos => write!(text, ".{nanos:09}{zone}"),
+        };
+        Some(text)
+    }
+}
+
+/// A span of time for people: `850 µs`, `18.6 ms`, `2.5 s`, `3 min 20 s`, `26 h 5 min`.
+pub(crate) fn span_text(nanos: i64) -> String {
+    let tenths = |unit: i64| (nanos as f64 / unit as f64 * 10.0).round() / 10.0;
+    let seconds = nanos / SECOND;
+    match nanos.saturating_abs() {
+        ..MILLISECOND => format!("{} µs", nanos / MICROSECOND),
+        MILLISECOND..SECOND => format!("{} ms", tenths(MILLISECOND)),
+        _ if seconds.abs() < 120 => format!("{} s", tenths(SECOND)),
+        _ if seconds.abs() < 3600 => format!("{} min {} s", seconds / 60, seconds.abs() % 60),
+        _ => format!("{} h {} min", seconds / 3600, seconds.abs() / 60 % 60),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_carries_a_zone_only_where_the_capture_had_one() {
+        // date -u -d @1773480413
+        let ticks = 1_773_480_413 * SECOND + 17_263_000;
+        assert_eq!(Stamp::new(ticks, Clock::Utc).iso().unwrap(), "2026-03-14T09:26:53.017263Z");
+        assert_eq!(Stamp::new(ticks + 5, Clock::Local).iso().unwrap(), "2026-03-14T09:26:53.017263005");
+        assert_eq!(Stamp::new(ticks, Clock::Relative).iso(), None);
+    }
+
+    #[test]
+    fn only_one_clock_that_counts_seconds_measures_a_span() {
+        let at = Stamp::new;
+        assert_eq!(at(7, Clock::Relative).since(at(2, Clock::Relative)), Some(5));
+        assert_eq!(at(7, Clock::Samples).since(at(2, Clock::Samples)), None);
+        assert_eq!(at(7, Clock::Utc).since(at(2, Clock::Local)), None);
+    }
+}

@@ -1,0 +1,166 @@
+//! A Modbus frame as it was on the wire, and the bytes that belong to none.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Link;
+use crate::capture::Position;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Transport {
+    Rtu,
+    Ascii,
+    /// MBAP frames, in a TCP stream or in a client's log.
+    Tcp,
+    Udp,
+    RtuOverTcp,
+}
+
+impl Transport {
+    pub fn name(self) -> &'static str {
+        ["rtu", "ascii", "tcp", "udp", "rtu-over-tcp"][self as usize]
+    }
+}
+
+/// How a frame wraps its PDU.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Envelope {
+    /// Unit, PDU, CRC.
+    Rtu,
+    /// A colon, then unit, PDU and LRC as hex digits, then CR LF.
+    Ascii,
+    /// Transaction id, protocol id, length, unit, PDU.
+    Mbap,
+}
+
+/// Why nothing may be decoded from a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Damage {
+    /// The shape and length are as expected, and the checksum is wrong.
+    Checksum,
+    /// The CRC is right, with its two bytes in the wrong order.
+    SwappedChecksum,
+    /// The sender stopped short.
+    Truncated,
+    /// The capture, not the bus, lacks part of the frame.
+    NotCaptured,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Frame {
+    /// Everything that was on the wire, and for an ASCII frame its decoded form after that.
+    bytes: Box<[u8]>,
+    wire_length: u16,
+    pub envelope: Envelope,
+    pub damage: Option<Damage>,
+    /// The record that holds the first byte.
+    pub first: Position,
+    /// The record that holds the last byte.
+    pub last: Position,
+}
+
+impl Frame {
+    pub fn new(
+        envelope: Envelope,
+        wire: &[u8],
+        damage: Option<Damage>,
+        first: Position,
+        last: Position,
+    ) -> Self {
+        let bytes = match envelope {
+            Envelope::Ascii => wire.iter().copied().chain(ascii_bytes(wire)).collect(),
+            _ => wire.into(),
+        };
+        let wire_length = u16::try_from(wire.len()).unwrap_or(u16::MAX);
+        Self { bytes, wire_length, envelope, damage, first, last }
+    }
+
+    /// The whole frame: MBAP header, CRC, or the characters of an ASCII frame.
+    pub fn wire(&self) -> &[u8] {
+        &self.bytes[..self.wire_length.into()]
+    }
+
+    /// Function code and data, of an intact frame only.
+    pub fn pdu(&self) -> Option<&[u8]> {
+        self.damage.is_none().then(|| self.unchecked_pdu())
+    }
+
+    /// What seems to be the PDU, even in a damaged frame. Never decode a value from it.
+    pub fn unchecked_pdu(&self) -> &[u8] {
+        self.unit_and_pdu().get(1..).unwrap_or_default()
+    }
+
+    pub fn unit(&self) -> Option<u8> {
+        self.unit_and_pdu().first().copied()
+    }
+
+    pub fn transaction_id(&self) -> Option<u16> {
+        let id = self.bytes.first_chunk().filter(|_| self.envelope == Envelope::Mbap)?;
+        Some(u16::from_be_bytes(*id))
+    }
+
+    /// `None` where the transport has no checksum.
+    pub fn checksum_ok(&self) -> Option<bool> {
+        (self.envelope != Envelope::Mbap).then_some(self.damage.is_none())
+    }
+
+    /// Where a range of the PDU stands in [`Frame::wire`].
+    pub fn wire_range(&self, in_pdu: Range<usize>) -> Range<usize> {
+        let (header, width) = match self.envelope {
+            Envelope::Rtu => (1, 1),
+            Envelope::Ascii => (3, 2),
+            Envelope::Mbap => (7, 1),
+        };
+        header + in_pdu.start * width..header + in_pdu.end * width
+    }
+
+    fn unit_and_pdu(&self) -> &[u8] {
+        let (start, checksum) = match self.envelope {
+            Envelope::Rtu => (0, 2),
+            Envelope::Ascii => (self.wire_length.into(), 1),
+            Envelope::Mbap => (6, 0),
+        };
+        let cut_short = matches!(self.damage, Some(Damage::Truncated | Damage::NotCaptured));
+        let end = self.bytes.len().saturating_sub(if cut_short { 0 } else { checksum });
+        self.bytes.get(start..end).unwrap_or_default()
+    }
+}
+
+/// The bytes that an ASCII frame spells, as far as they are hex digits.
+fn ascii_bytes(wire: &[u8]) -> impl Iterator<Item = u8> {
+    let digit = |character: u8| char::from(character).to_digit(16);
+    let pairs = wire.get(1..).unwrap_or_default().chunks_exact(2);
+    pairs.map_while(move |pair| Some((digit(pair[0])? << 4 | digit(pair[1])?) as u8))
+}
+
+/// Bytes that belong to no frame.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Noise {
+    pub link: Arc<Link>,
+    pub kind: NoiseKind,
+    pub bytes: Box<[u8]>,
+    pub position: Position,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum NoiseKind {
+    /// One or two stray bytes right before or after a good frame.
+    Glitch,
+    /// A request that came back at once, whole or in part.
+    Echo,
+    /// Any other run of bytes.
+    Garbage,
+    /// The rest of a frame that the capture's start, its end or a gap in it cut. No fault of the bus.
+    Fragment,
+}
+
+impl NoiseKind {
+    pub fn name(self) -> &'static str {
+        ["glitch", "echo", "garbage", "fragment"][self as usize]
+    }
+}

@@ -1,0 +1,72 @@
+//! The path between a master and its devices, and what happens on it besides frames.
+
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use crate::capture::{Position, UartErrors};
+
+/// A serial line, or all connections from one host to one server port.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Link {
+    /// Counts from 0 in the order of appearance, so that later stages can index by it.
+    pub id: u32,
+    pub endpoints: Endpoints,
+    /// `serial`, `serial 2`, `10.0.0.1 > 10.0.0.9:502`.
+    pub name: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Endpoints {
+    Serial { line: u16 },
+    Network { client: IpAddr, server: SocketAddr },
+}
+
+impl Link {
+    pub fn new(id: u32, endpoints: Endpoints) -> Self {
+        Self { id, endpoints, name: endpoints.to_string() }
+    }
+}
+
+impl fmt::Display for Endpoints {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Serial { line: 0 } => f.write_str("serial"),
+            Self::Serial { line } => write!(f, "serial {}", u32::from(*line) + 1),
+            Self::Network { client, server } => write!(f, "{client} > {server}"),
+        }
+    }
+}
+
+/// Evidence for diagnosis. Only links that carry Modbus, or aim at its port, have any.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct LinkEvent {
+    pub link: Arc<Link>,
+    pub position: Position,
+    pub kind: LinkEventKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum LinkEventKind {
+    /// A TCP handshake was seen, and Modbus followed.
+    Opened,
+    /// A connection ended in order, after this many requests.
+    Closed { by_server: bool, requests: u64 },
+    /// An established connection was reset. `after_close`: a FIN came first, which is harmless.
+    Reset { by_server: bool, after_close: bool, requests_pending: bool },
+    /// A SYN was answered with a reset.
+    Refused,
+    /// Data was sent again. Keep-alives and packets that the capture holds twice are not.
+    Retransmission { by_server: bool },
+    /// The peer received bytes that the capture lacks.
+    Gap { bytes: u32 },
+    /// A limit of ours was reached; the text says which, and what was given up.
+    LimitReached(&'static str),
+    /// The capture marks a byte as badly received.
+    UartError(UartErrors),
+    /// The silence between two frames, in tenths of a character, where a logic analyzer's clock
+    /// proves it to be under 3.5 characters (above 19200 baud: under 1.75 ms too).
+    ShortGap { tenths: u8 },
+    /// The time from one byte to the next within frames, as a logic analyzer's clock shows it.
+    CharacterTime { nanos: i64 },
+}

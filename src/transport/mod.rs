@@ -1,0 +1,7 @@
+//! From records to frames: TCP streams, MBAP, RTU and ASCII.
+
+mod frame;
+mod link;
+
+pub(crate) use frame::{Damage, Envelope, Frame, Noise, NoiseKind, Transport};
+pub(crate) use link::{Endpoints, Link, LinkEvent, LinkEventKind};
