@@ -2,6 +2,9 @@
 
 mod capture;
 mod error;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod limits;
 mod modbus;
 mod pairing;
