@@ -5,8 +5,9 @@ use std::net::SocketAddr;
 use bitflags::bitflags;
 use serde::{Deserialize, Serialize};
 
+use super::DateOrder;
 use crate::error::Result;
-use crate::time::Stamp;
+use crate::time::{Clock, Stamp};
 
 /// A capture that is being read.
 pub(crate) trait Source: Send {
@@ -18,6 +19,18 @@ pub(crate) trait Source: Send {
 
     /// Bytes of input consumed so far, and the total where it is known.
     fn progress(&self) -> (u64, Option<u64>);
+
+    fn dating(&self) -> Dating {
+        Dating::default()
+    }
+}
+
+/// What one dump's way of writing times means for the files that are read with it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Dating {
+    /// The order of day and month, where the dates allow only one.
+    pub proven_order: Option<DateOrder>,
+    pub is_time_of_day: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -128,4 +141,65 @@ pub(crate) struct CaptureInfo {
     /// The time of the last record.
     #[serde(skip)]
     pub end: Stamp,
+}
+
+impl Record<'_> {
+    pub(super) fn idle(time: Stamp) -> Self {
+        Self { position: Position { time, ..Position::default() }, payload: Payload::Idle }
+    }
+}
+
+impl<'a> Payload<'a> {
+    pub(super) fn bytes(&self) -> &'a [u8] {
+        match self {
+            Self::Serial(SerialChunk { bytes, .. })
+            | Self::Tcp(Segment { bytes, .. })
+            | Self::Udp(Datagram { bytes, .. }) => bytes,
+            Self::Idle => &[],
+        }
+    }
+
+    /// The same payload around other bytes.
+    #[inline]
+    pub(super) fn with_bytes(self, bytes: &[u8]) -> Payload<'_> {
+        match self {
+            Self::Serial(chunk) => Payload::Serial(SerialChunk { bytes, ..chunk }),
+            Self::Tcp(segment) => Payload::Tcp(Segment { bytes, ..segment }),
+            Self::Udp(datagram) => Payload::Udp(Datagram { bytes, ..datagram }),
+            Self::Idle => Payload::Idle,
+        }
+    }
+}
+
+impl<'a> SerialChunk<'a> {
+    /// The wires of a logger that names its directions.
+    pub const SENT: u8 = 1;
+    pub const RECEIVED: u8 = 2;
+
+    /// Bytes of which nothing more is known.
+    pub fn plain(bytes: &'a [u8]) -> Self {
+        Self { line: 0, wire: 0, bytes, errors: UartErrors::empty(), byte_timed: false }
+    }
+
+    pub fn at(self, position: Position) -> Record<'a> {
+        Record { position, payload: Payload::Serial(self) }
+    }
+}
+
+impl CaptureInfo {
+    pub(super) fn of_format(format: &str) -> Self {
+        Self { format: format.to_owned(), ..Self::default() }
+    }
+
+    /// Counts a packet, or a line with data.
+    #[inline]
+    pub(super) fn count(&mut self, time: Stamp) {
+        self.records += 1;
+        if time.clock != Clock::None {
+            if self.start.clock == Clock::None {
+                self.start = time;
+            }
+            self.end = time;
+        }
+    }
 }

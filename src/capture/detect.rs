@@ -1,0 +1,174 @@
+//! Tells what an input is from its content.
+
+use std::io::BufRead;
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use memchr::memmem;
+
+use super::dump::{self, Sample};
+use super::evidence::Evidence;
+use super::feed::{Feed, Fill};
+use super::raw::RawSource;
+use super::{CaptureOptions, Input, InputFormat, Source, compression, packets};
+use crate::error::{Error, Result};
+use crate::limits::{FIRST_SAMPLE_BYTES, MAX_SAMPLE_BYTES};
+
+const ACCEPTED: &str = "busglass reads pcap and pcapng, text dumps of hex bytes, Saleae and sigrok exports, raw \
+    serial bytes that hold Modbus frames, and its own JSON exports, also in gzip or zstd";
+
+pub(crate) enum Opened {
+    Capture(Box<dyn Source>),
+    /// One of our own JSON or JSON Lines exports, as UTF-8 from its start.
+    Export {
+        name: String,
+        reader: Box<dyn BufRead + Send>,
+    },
+}
+
+/// Opens a capture or an export.
+pub(crate) fn probe(input: &Input, options: &CaptureOptions) -> Result<Opened> {
+    if options.sample_rate.is_some_and(|rate| !(rate.is_finite() && rate > 0.0)) {
+        return Err(Error::new("--sample-rate takes the number of samples a second, such as 4000000"));
+    }
+    probe_feed(input.feed()?, input, options)
+}
+
+pub(super) fn probe_feed(feed: Feed, input: &Input, options: &CaptureOptions) -> Result<Opened> {
+    let mut feed = compression::unpack(feed)?;
+    if feed.window().is_empty() {
+        return Err(Error::at(feed.name, format!("it is empty, so it is no capture. {ACCEPTED}")));
+    }
+    match (options.format, packets::is_packet_file(feed.window())) {
+        (None | Some(InputFormat::Pcap), true) => packets::open(feed).map(Opened::Capture),
+        (Some(InputFormat::Pcap), false) => {
+            Err(Error::at(feed.name, "it does not start as pcap or pcapng does; leave out --input-format"))
+        }
+        (Some(InputFormat::Raw), _) => Ok(raw(feed)),
+        _ => {
+            feed.need(FIRST_SAMPLE_BYTES)?;
+            if options.format.is_none() && is_raw(feed.window()) {
+                return Ok(raw(feed));
+            }
+            probe_text(decode(feed), input, options)
+        }
+    }
+}
+
+/// Looks at more and more of the input until it is clear what it is. A pipe is judged at each pause.
+fn probe_text(mut feed: Feed, input: &Input, options: &CaptureOptions) -> Result<Opened> {
+    let (mut wanted, mut judged) = (FIRST_SAMPLE_BYTES, 0);
+    loop {
+        let fill = feed.need(wanted)?;
+        let text = &feed.window()[..wanted.min(feed.window().len())];
+        if fill == Fill::Quiet && text.len() <= judged + judged / 16 {
+            continue;
+        }
+        judged = text.len();
+        if is_export(text) {
+            return Ok(Opened::Export { name: feed.name.clone(), reader: Box::new(feed) });
+        }
+        if options.format.is_none() && is_raw(text) {
+            return Ok(raw(feed));
+        }
+        let is_last = fill == Fill::End || judged >= MAX_SAMPLE_BYTES;
+        let sample = Sample::new(text, fill == Fill::End, is_last);
+        let dialect = dump::recognise(&sample, options).map_err(|cause| Error::at(&feed.name, cause))?;
+        match dialect {
+            Some(dialect) => {
+                let again = || input.can_reread().then(|| reopen_text(input)).flatten();
+                return Ok(Opened::Capture(dump::open(feed, dialect, again)));
+            }
+            None if is_last => return Err(refusal(&feed, options)),
+            None if fill == Fill::More => wanted = MAX_SAMPLE_BYTES.min(wanted * 4),
+            None => {}
+        }
+    }
+}
+
+fn reopen_text(input: &Input) -> Option<Feed> {
+    let mut feed = compression::unpack(input.feed().ok()?).ok()?;
+    feed.need(FIRST_SAMPLE_BYTES).ok()?;
+    Some(decode(feed))
+}
+
+fn raw(feed: Feed) -> Opened {
+    Opened::Capture(Box::new(RawSource::new(feed)))
+}
+
+fn is_raw(bytes: &[u8]) -> bool {
+    // Further on, chance alone makes enough checksums fit.
+    let start = &bytes[..bytes.len().min(16 * FIRST_SAMPLE_BYTES)];
+    is_binary(start) && packaging(start).is_none() && Evidence::of(start).convinces()
+}
+
+fn is_binary(bytes: &[u8]) -> bool {
+    let controls = bytes.iter().filter(|&&byte| byte < 0x20 && !b"\t\r\n\x1b".contains(&byte)).count();
+    controls * 50 > bytes.len()
+}
+
+/// UTF-16 becomes UTF-8. The other encodings agree on ASCII, and are told apart line by line.
+fn decode(mut feed: Feed) -> Feed {
+    if feed.window().starts_with(b"\xEF\xBB\xBF") {
+        feed.take(3);
+        return feed;
+    }
+    match utf16(feed.window()) {
+        Some(encoding) => {
+            feed.through(|feed| DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(feed))
+        }
+        None => feed,
+    }
+}
+
+fn utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+    let units = &bytes.as_chunks::<2>().0[..bytes.len().min(1024) / 2];
+    let is_mostly_ascii = |low: usize| {
+        let ascii = units.iter().filter(|unit| unit[1 - low] == 0 && (9..127).contains(&unit[low])).count();
+        ascii >= 4 && ascii * 3 > units.len() * 2
+    };
+    match bytes {
+        [0xFF, 0xFE, ..] if is_mostly_ascii(0) || !is_raw(bytes) => Some(UTF_16LE),
+        [0xFE, 0xFF, ..] if is_mostly_ascii(1) || !is_raw(bytes) => Some(UTF_16BE),
+        _ if is_mostly_ascii(0) => Some(UTF_16LE),
+        _ if is_mostly_ascii(1) => Some(UTF_16BE),
+        _ => None,
+    }
+}
+
+fn is_export(text: &[u8]) -> bool {
+    let start = &text[..text.len().min(1024)];
+    let holds = |word: &str| memmem::find(start, word.as_bytes()).is_some();
+    start.trim_ascii_start().starts_with(b"{") && holds("\"schema\"") && holds("\"busglass\"")
+}
+
+/// Files that people take for captures, and how to get the capture out.
+fn packaging(bytes: &[u8]) -> Option<&'static str> {
+    match bytes {
+        [b'P', b'K', 3, 4, ..] => Some(
+            "a zip archive, a workbook or a logic analyzer's session; unpack it, or export its data as CSV or text",
+        ),
+        [0xFD, b'7', b'z', b'X', b'Z', ..]
+        | [b'B', b'Z', b'h', _, b'1', b'A', ..]
+        | [b'7', b'z', 0xBC, 0xAF, ..] => Some("compressed with xz, bzip2 or 7-Zip; unpack it first"),
+        _ if bytes.get(257..262) == Some(b"ustar") => Some("a tar archive; unpack it first"),
+        _ => None,
+    }
+}
+
+fn refusal(feed: &Feed, options: &CaptureOptions) -> Error {
+    let cause = match (packaging(feed.window()), options.format) {
+        (Some(kind), _) => format!("it is {kind}"),
+        (_, Some(_)) => {
+            "it holds no bytes in the format that --input-format names; leave that out".to_owned()
+        }
+        _ if is_binary(feed.window()) => {
+            "it is binary, with no Modbus frames in it; --input-format raw reads it as serial bytes anyway"
+                .to_owned()
+        }
+        _ => {
+            "it is text, but no dump of bytes; --input-format hex-log takes whatever hex it holds".to_owned()
+        }
+    };
+    Error::at(&feed.name, format!("not a capture: {cause}. {ACCEPTED}"))
+}

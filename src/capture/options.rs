@@ -1,0 +1,36 @@
+//! What a user may say about a capture, where its content does not.
+
+use clap::ValueEnum;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct CaptureOptions {
+    pub format: Option<InputFormat>,
+    pub date_order: Option<DateOrder>,
+    /// Samples a second, for dumps whose times are sample numbers or ticks.
+    pub sample_rate: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum InputFormat {
+    /// A pcap or pcapng file
+    #[value(alias = "pcapng")]
+    Pcap,
+    /// Text with hex bytes, and perhaps times and directions
+    HexLog,
+    /// A table exported from Saleae Logic
+    Saleae,
+    /// UART annotations from sigrok-cli or PulseView
+    Sigrok,
+    /// The bytes of a serial line and nothing else
+    Raw,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum DateOrder {
+    /// Day, month, year
+    Dmy,
+    /// Month, day, year
+    Mdy,
+    /// Year, month, day
+    Ymd,
+}

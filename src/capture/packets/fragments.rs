@@ -1,0 +1,85 @@
+//! Reassembles IP fragments within a bound; etherparse's defragmenter has none.
+
+use std::net::IpAddr;
+use std::ops::Range;
+
+use crate::limits::{MAX_FRAGMENTED_DATAGRAMS, MAX_FRAGMENTS};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct DatagramId {
+    pub hosts: [IpAddr; 2],
+    pub protocol: u8,
+    pub number: u32,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Fragment {
+    pub datagram: u32,
+    pub offset: usize,
+    pub is_last: bool,
+}
+
+struct Partial {
+    id: DatagramId,
+    /// Where each fragment belongs and where it is in `bytes`, in the order of the former.
+    pieces: Vec<(usize, Range<usize>)>,
+    bytes: Vec<u8>,
+    length: Option<usize>,
+}
+
+#[derive(Default)]
+pub(super) struct Fragments {
+    /// The oldest first.
+    partials: Vec<Partial>,
+    whole: Vec<u8>,
+    given_up: u64,
+}
+
+impl Fragments {
+    /// Whether this fragment completes its datagram, which [`Self::whole`] then gives.
+    pub fn add(&mut self, id: DatagramId, fragment: Fragment, bytes: &[u8]) -> bool {
+        let at = self.partials.iter().position(|partial| partial.id == id).unwrap_or_else(|| self.begin(id));
+        let partial = &mut self.partials[at];
+        let Err(place) = partial.pieces.binary_search_by_key(&fragment.offset, |piece| piece.0) else {
+            return false;
+        };
+        if partial.pieces.len() == MAX_FRAGMENTS || partial.bytes.len() + bytes.len() > u16::MAX.into() {
+            return false;
+        }
+        partial
+            .pieces
+            .insert(place, (fragment.offset, partial.bytes.len()..partial.bytes.len() + bytes.len()));
+        partial.bytes.extend_from_slice(bytes);
+        if fragment.is_last {
+            partial.length = Some(fragment.offset + bytes.len());
+        }
+        let joined = partial
+            .pieces
+            .iter()
+            .try_fold(0, |end, (offset, range)| (*offset == end).then(|| end + range.len()));
+        if joined.is_none() || joined != partial.length {
+            return false;
+        }
+        let partial = self.partials.remove(at);
+        self.whole.clear();
+        self.whole.extend(partial.pieces.into_iter().flat_map(|(_, range)| &partial.bytes[range]));
+        true
+    }
+
+    fn begin(&mut self, id: DatagramId) -> usize {
+        if self.partials.len() == MAX_FRAGMENTED_DATAGRAMS {
+            self.partials.remove(0);
+            self.given_up += 1;
+        }
+        self.partials.push(Partial { id, pieces: Vec::new(), bytes: Vec::new(), length: None });
+        self.partials.len() - 1
+    }
+
+    pub fn whole(&self) -> &[u8] {
+        &self.whole
+    }
+
+    pub fn incomplete(&self) -> u64 {
+        self.given_up + self.partials.len() as u64
+    }
+}

@@ -1,0 +1,96 @@
+//! The classic pcap format, in either byte order, and its nanosecond and "modified" variants.
+
+use pcap_parser::{parse_pcap_frame, parse_pcap_frame_be, parse_pcap_header};
+
+use super::link::Envelope;
+use super::{Container, Step};
+use crate::capture::{CaptureInfo, Position};
+use crate::time::{Clock, MICROSECOND, SECOND, Stamp};
+
+const MICROSECONDS: u32 = 0xA1B2_C3D4;
+const NANOSECONDS: u32 = 0xA1B2_3C4D;
+/// Has 8 more bytes in each packet's header.
+const MODIFIED: u32 = 0xA1B2_CD34;
+const FILE_HEADER: usize = 24;
+
+#[derive(Default)]
+pub(super) struct Pcap {
+    is_big_endian: bool,
+    /// 0 until the file's header is read.
+    packet_header: usize,
+    tick: i64,
+    link_type: u16,
+}
+
+/// The magic number, and whether the file is big-endian.
+fn magic(start: &[u8]) -> Option<(u32, bool)> {
+    let little = u32::from_le_bytes(*start.first_chunk()?);
+    [(little, false), (little.swap_bytes(), true)]
+        .into_iter()
+        .find(|(magic, _)| [MICROSECONDS, NANOSECONDS, MODIFIED].contains(magic))
+}
+
+pub(super) fn has_magic(start: &[u8]) -> bool {
+    magic(start).is_some()
+}
+
+impl Pcap {
+    fn read_header(&mut self, window: &[u8], info: &mut CaptureInfo) -> Step {
+        let (Some(mut header), Some((magic, is_big_endian))) =
+            (window.first_chunk::<FILE_HEADER>().copied(), magic(window))
+        else {
+            return Step::Need(FILE_HEADER);
+        };
+        // The parser knows the modified format in one byte order only; the fields are the same.
+        header[..4].copy_from_slice(&if is_big_endian {
+            MICROSECONDS.to_be_bytes()
+        } else {
+            MICROSECONDS.to_le_bytes()
+        });
+        let Some((_, header)) =
+            parse_pcap_header(&header).ok().filter(|(_, header)| header.version_major == 2)
+        else {
+            return Step::Damaged("the header is not that of pcap version 2".to_owned());
+        };
+        *self = Self {
+            is_big_endian,
+            packet_header: if magic == MODIFIED { 24 } else { 16 },
+            tick: if magic == NANOSECONDS { 1 } else { MICROSECOND },
+            // The upper half describes the frame check sequence.
+            link_type: header.network.0 as u16,
+        };
+        info.resolution_ns = Some(self.tick);
+        Step::Pass(FILE_HEADER)
+    }
+}
+
+impl Container for Pcap {
+    #[inline]
+    fn step(&mut self, window: &[u8], info: &mut CaptureInfo) -> Step {
+        if self.packet_header == 0 {
+            return self.read_header(window, info);
+        }
+        let packet =
+            match if self.is_big_endian { parse_pcap_frame_be(window) } else { parse_pcap_frame(window) } {
+                Ok((_, packet)) => packet,
+                Err(nom::Err::Incomplete(nom::Needed::Size(more))) => {
+                    return Step::Need(window.len().saturating_add(more.get()));
+                }
+                Err(_) => return Step::Need(window.len() + 1),
+            };
+        let length = self.packet_header + packet.data.len();
+        if window.len() < length {
+            return Step::Need(length);
+        }
+        if packet.caplen | packet.origlen | packet.ts_sec | packet.ts_usec == 0 {
+            return Step::Damaged("zeros stand where a packet should".to_owned());
+        }
+        let ticks = i64::from(packet.ts_sec) * SECOND + i64::from(packet.ts_usec) * self.tick;
+        Step::Packet {
+            length,
+            data: self.packet_header..length,
+            position: Position { record: info.records + 1, file: 0, time: Stamp::new(ticks, Clock::Utc) },
+            envelope: Envelope::new(self.link_type, packet.origlen),
+        }
+    }
+}
