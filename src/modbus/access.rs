@@ -1,10 +1,10 @@
 //! Which part of a device's four tables a request reads or writes.
 
+use nom::Parser;
 use nom::bytes::complete::take;
-use nom::multi::length_data;
-use nom::number::complete::{be_u8, be_u16};
-use nom::{IResult, Parser};
 use serde::{Deserialize, Serialize};
+
+use super::parse::{Span, byte, counted, span, word};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -63,7 +63,7 @@ impl<'a> Access<'a> {
         data.into_iter().flat_map(move |data| (0..count.into()).map(move |n| data.nth(table, n)))
     }
 
-    fn new(table: Table, (address, count): (u16, u16), data: Option<Data<'a>>) -> Self {
+    fn new(table: Table, Span { address, count }: Span, data: Option<Data<'a>>) -> Self {
         let values = usize::from(count);
         let size = if table.holds_bits() { values.div_ceil(8) } else { 2 * values };
         Self { table, address, count, data: data.filter(|data| data.bytes.len() == size) }
@@ -90,7 +90,7 @@ pub(crate) fn read_access<'a>(request: &[u8], response: Option<&'a [u8]>) -> Opt
         4 => Table::Input,
         _ => return None,
     };
-    let (_, range) = range(body).ok()?;
+    let (_, range) = span(body).ok()?;
     let answer = response.filter(|pdu| pdu.first() == Some(&function));
     Some(Access::new(table, range, answer.and_then(|pdu| counted_data(pdu, 1))))
 }
@@ -99,41 +99,29 @@ pub(crate) fn read_access<'a>(request: &[u8], response: Option<&'a [u8]>) -> Opt
 pub(crate) fn write_access(request: &[u8]) -> Option<Access<'_>> {
     let (body, function) = byte(request).ok()?;
     let table = if matches!(function, 5 | 15) { Table::Coil } else { Table::Holding };
-    let counted = |at: usize| {
-        let (_, range) = range(request.get(at..)?).ok()?;
+    let block = |at: usize| {
+        let (_, range) = span(request.get(at..)?).ok()?;
         Some(Access::new(table, range, counted_data(request, at + 4)))
     };
     match function {
-        15 | 16 => counted(1),
-        23 => counted(5),
+        15 | 16 => block(1),
+        23 => block(5),
         5 | 6 | 22 => {
-            let (rest, (address, value)) = address_and_value(body).ok()?;
+            let (rest, (address, value)) = (word, take(2usize)).parse(body).ok()?;
             let bytes = match (function, value, rest) {
                 (5, [0x00 | 0xFF, 0x00], []) => Some(&value[..1]),
                 (6, _, []) => Some(value),
                 _ => None,
             };
-            Some(Access::new(table, (address, 1), bytes.map(|bytes| Data { bytes, offset: 3 })))
+            Some(Access::new(table, Span { address, count: 1 }, bytes.map(|bytes| Data { bytes, offset: 3 })))
         }
         _ => None,
     }
 }
 
-fn byte(input: &[u8]) -> IResult<&[u8], u8> {
-    be_u8(input)
-}
-
-fn range(input: &[u8]) -> IResult<&[u8], (u16, u16)> {
-    (be_u16, be_u16).parse(input)
-}
-
-fn address_and_value(input: &[u8]) -> IResult<&[u8], (u16, &[u8])> {
-    (be_u16, take(2usize)).parse(input)
-}
-
 /// The bytes that a byte count at `at` announces, if the PDU ends with exactly those.
 fn counted_data(pdu: &[u8], at: usize) -> Option<Data<'_>> {
-    let (rest, bytes) = length_data(byte).parse(pdu.get(at..)?).ok()?;
+    let (rest, bytes) = counted(pdu.get(at..)?).ok()?;
     rest.is_empty().then_some(Data { bytes, offset: at + 1 })
 }
 

@@ -1,0 +1,123 @@
+//! Parsers that requests and responses share.
+
+use nom::bytes::complete::take;
+use nom::combinator::all_consuming;
+use nom::multi::{fold_many0, length_data};
+use nom::number::complete::{be_u8, be_u16};
+use nom::{IResult, Parser};
+
+pub(super) type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
+
+pub(super) fn byte(input: &[u8]) -> Parsed<'_, u8> {
+    be_u8(input)
+}
+
+pub(super) fn word(input: &[u8]) -> Parsed<'_, u16> {
+    be_u16(input)
+}
+
+/// A byte count, and that many bytes.
+pub(super) fn counted(input: &[u8]) -> Parsed<'_, &[u8]> {
+    length_data(byte).parse(input)
+}
+
+/// Consecutive coils or registers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Span {
+    pub address: u16,
+    pub count: u16,
+}
+
+pub(super) fn span(input: &[u8]) -> Parsed<'_, Span> {
+    (word, word).map(|(address, count)| Span { address, count }).parse(input)
+}
+
+/// An element of a [`List`].
+pub(crate) trait Item<'a>: Sized {
+    fn parse(input: &'a [u8]) -> Parsed<'a, Self>;
+}
+
+/// Bytes that are known to hold whole items, which are parsed again on demand to save an allocation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct List<'a, T> {
+    bytes: &'a [u8],
+    item: std::marker::PhantomData<T>,
+}
+
+impl<'a, T: Item<'a>> List<'a, T> {
+    /// Takes all of the input.
+    pub(super) fn parse(bytes: &'a [u8]) -> Parsed<'a, Self> {
+        let (rest, ()) = all_consuming(fold_many0(T::parse, || (), |(), _| ())).parse(bytes)?;
+        Ok((rest, Self { bytes, item: std::marker::PhantomData }))
+    }
+
+    /// Takes a byte count and the items within it.
+    pub(super) fn counted(input: &'a [u8]) -> Parsed<'a, Self> {
+        counted.and_then(Self::parse).parse(input)
+    }
+}
+
+impl<'a, T: Item<'a>> Iterator for List<'a, T> {
+    type Item = T;
+
+    fn next(&mut self) -> Option<T> {
+        let (rest, item) = T::parse(self.bytes).ok()?;
+        self.bytes = rest;
+        Some(item)
+    }
+}
+
+/// Registers of a file, as functions 20 and 21 name them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct FileSpan {
+    pub reference_type: u8,
+    pub file: u16,
+    pub records: Span,
+}
+
+impl Item<'_> for FileSpan {
+    fn parse(input: &[u8]) -> Parsed<'_, Self> {
+        let (rest, (reference_type, file, records)) = (byte, word, span).parse(input)?;
+        Ok((rest, Self { reference_type, file, records }))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct FileWrite<'a> {
+    pub span: FileSpan,
+    pub data: &'a [u8],
+}
+
+impl<'a> Item<'a> for FileWrite<'a> {
+    fn parse(input: &'a [u8]) -> Parsed<'a, Self> {
+        let (rest, span) = FileSpan::parse(input)?;
+        take(2 * usize::from(span.records.count)).map(|data| Self { span, data }).parse(rest)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct FileData<'a> {
+    pub reference_type: u8,
+    pub data: &'a [u8],
+}
+
+impl<'a> Item<'a> for FileData<'a> {
+    fn parse(input: &'a [u8]) -> Parsed<'a, Self> {
+        let (rest, body) = counted(input)?;
+        let (data, reference_type) = byte(body)?;
+        Ok((rest, Self { reference_type, data }))
+    }
+}
+
+/// One fact of a device identification.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Object<'a> {
+    pub id: u8,
+    pub value: &'a [u8],
+}
+
+impl<'a> Item<'a> for Object<'a> {
+    fn parse(input: &'a [u8]) -> Parsed<'a, Self> {
+        (byte, counted).map(|(id, value)| Self { id, value }).parse(input)
+    }
+}
