@@ -1,5 +1,7 @@
 //! How much of some bytes is Modbus frames. It chooses between readings of a file, and frames nothing.
 
+use std::ops::AddAssign;
+
 use crc::{CRC_16_MODBUS, Crc};
 
 static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
@@ -42,6 +44,14 @@ impl Evidence {
     /// Whether there are more frames than chance would make.
     pub fn convinces(self) -> bool {
         self.checked_frames >= 8 || self.framed > self.stray / 4
+    }
+}
+
+impl AddAssign for Evidence {
+    fn add_assign(&mut self, other: Self) {
+        self.checked_frames += other.checked_frames;
+        self.framed += other.framed;
+        self.stray += other.stray;
     }
 }
 

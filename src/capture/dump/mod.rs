@@ -1,65 +1,210 @@
-//! Serial dumps in text.
+//! Serial dumps in text: one tolerant reader, and dialects for the shapes that it would misread.
 
-use super::evidence::hex_pair;
-use super::feed::{Feed, Fill};
-use super::{CaptureInfo, CaptureOptions, Position, Record, SerialChunk, Source};
+mod hexlog;
+mod lines;
+mod saleae;
+mod sigrok;
+mod times;
+mod wires;
+
+pub(super) use lines::Sample;
+
+use self::lines::{Lines, Next};
+use self::wires::{Piece, Untangler};
+use super::feed::Feed;
+use super::{
+    CaptureInfo, CaptureOptions, Dating, InputFormat, Position, Record, SerialChunk, Source, UartErrors,
+};
 use crate::error::Result;
-use crate::time::{Clock, Stamp};
+use crate::text::counted;
+use crate::time::Stamp;
 
-pub(super) struct Sample<'a>(&'a [u8]);
+/// One way of writing a serial line down.
+pub(super) trait Dialect: Send {
+    fn read(&mut self, line: &[u8]) -> Line;
 
-impl<'a> Sample<'a> {
-    pub fn new(text: &'a [u8], _is_whole: bool, _is_last: bool) -> Self {
-        Self(text)
+    /// The bytes of the line that was last read.
+    fn bytes(&self) -> &[u8];
+
+    /// Sets the format's name and what is known of the clock.
+    fn describe(&self, info: &mut CaptureInfo);
+
+    fn grain(&self) -> Grain;
+
+    /// Looks through the whole text for what the sample left open.
+    fn look_ahead(&mut self, _text: &dyn Fn() -> Option<Feed>) {}
+
+    fn dating(&self) -> Dating {
+        Dating::default()
     }
 }
 
-fn parse(line: &[u8], bytes: &mut Vec<u8>) -> Option<Stamp> {
-    let (time, hex) = str::from_utf8(line).ok()?.split_once(' ')?;
-    let nanos = chrono::DateTime::parse_from_rfc3339(time).ok()?.timestamp_nanos_opt()?;
-    *bytes = hex.split_whitespace().map(|pair| hex_pair(pair.as_bytes())).collect::<Option<_>>()?;
-    Some(Stamp::new(nanos, Clock::Utc))
+/// What a dump's lines hold.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Grain {
+    Chunks,
+    /// Single bytes of wires that talk at once.
+    Bytes,
+    /// Single bytes, timed on the wire.
+    TimedBytes,
 }
 
-pub(super) fn recognise(sample: &Sample, _: &CaptureOptions) -> std::result::Result<Option<()>, String> {
-    Ok(sample.0.split(|&byte| byte == b'\n').find_map(|line| parse(line, &mut Vec::new())).map(drop))
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Line {
+    Data(Mark),
+    /// Data, followed by more of the kind that could not be read.
+    PartlyData(Mark),
+    /// Errors of the byte before.
+    Complaint(UartErrors),
+    /// A blank line, a header or a stamp: part of the shape.
+    Structure,
+    Skipped,
+    /// Skipped, though it looks like data.
+    Suspect,
 }
 
-pub(super) fn open(feed: Feed, (): (), _: impl FnOnce() -> Option<Feed>) -> Box<dyn Source> {
-    let info = CaptureInfo { resolution_ns: Some(1000), ..CaptureInfo::of_format("hex-log") };
-    Box::new(Dump { feed, info, bytes: Vec::new() })
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Mark {
+    time: Stamp,
+    wire: u8,
+    errors: UartErrors,
+}
+
+/// The dialect of a text, `None` if it has none so far, or why it cannot be read.
+pub(super) type Recognised = std::result::Result<Option<Box<dyn Dialect>>, String>;
+
+pub(super) fn recognise(sample: &Sample, options: &CaptureOptions) -> Recognised {
+    type Recogniser = fn(&Sample, &CaptureOptions) -> Recognised;
+    let dialects: [(InputFormat, Recogniser); 3] = [
+        (InputFormat::Saleae, saleae::recognise),
+        (InputFormat::Sigrok, sigrok::recognise),
+        (InputFormat::HexLog, hexlog::recognise),
+    ];
+    let allowed = dialects.iter().filter(|(format, _)| options.format.is_none_or(|named| named == *format));
+    allowed.map(|(_, recognise)| recognise(sample, options)).find_map(|found| found.transpose()).transpose()
+}
+
+/// Reads `feed` in a dialect. `again` gives the same text once more, where that can be done.
+pub(super) fn open(
+    feed: Feed,
+    mut dialect: Box<dyn Dialect>,
+    again: impl Fn() -> Option<Feed>,
+) -> Box<dyn Source> {
+    dialect.look_ahead(&again);
+    Box::new(Dump {
+        lines: Lines::new(feed),
+        grain: dialect.grain(),
+        dialect,
+        untangler: Untangler::default(),
+        piece: Piece::default(),
+        after_pieces: None,
+        is_draining: false,
+        suspects: (0, 0),
+        info: CaptureInfo::default(),
+    })
 }
 
 struct Dump {
-    feed: Feed,
+    lines: Lines,
+    dialect: Box<dyn Dialect>,
+    grain: Grain,
+    untangler: Untangler,
+    /// The piece that was last given.
+    piece: Piece,
+    /// A chunk that waits for the single bytes before it.
+    after_pieces: Option<Mark>,
+    /// No more bytes are coming for now, so none need be held back.
+    is_draining: bool,
+    /// Lines that look like data but were not read: how many, and the first.
+    suspects: (u64, u64),
     info: CaptureInfo,
-    bytes: Vec<u8>,
+}
+
+impl Dump {
+    /// Counts a line, and gives its mark if it has data.
+    #[inline]
+    fn tally(&mut self, line: Line) -> Option<Mark> {
+        if matches!(line, Line::PartlyData(_) | Line::Suspect) {
+            let first = if self.suspects.0 == 0 { self.lines.number() } else { self.suspects.1 };
+            self.suspects = (self.suspects.0 + 1, first);
+        }
+        match line {
+            Line::Data(mark) | Line::PartlyData(mark) => {
+                self.info.count(mark.time);
+                return Some(mark);
+            }
+            Line::Complaint(errors) => self.untangler.blame_newest(errors),
+            Line::Skipped | Line::Suspect => self.info.skipped_lines += 1,
+            Line::Structure => {}
+        }
+        None
+    }
+
+    #[inline]
+    fn record<'a>(&self, record: u64, Mark { time, wire, errors }: Mark, bytes: &'a [u8]) -> Record<'a> {
+        let chunk = SerialChunk { line: 0, wire, bytes, errors, byte_timed: self.grain == Grain::TimedBytes };
+        chunk.at(Position { record, file: 0, time })
+    }
 }
 
 impl Source for Dump {
     fn next_record(&mut self) -> Result<Option<Record<'_>>> {
         loop {
-            let Some(end) = memchr::memchr(b'\n', self.feed.window()) else {
-                if self.feed.fill()? == Fill::End {
-                    return Ok(None);
+            if self.grain != Grain::Chunks {
+                if let Some(piece) = self.untangler.pop(self.is_draining) {
+                    self.piece = piece;
+                    return Ok(Some(self.record(piece.record, piece.mark, self.piece.byte.as_slice())));
                 }
-                continue;
-            };
-            let line = self.feed.take(end + 1);
-            if let Some(time) = parse(self.feed.taken(line), &mut self.bytes) {
-                self.info.count(time);
-                let record = self.info.records + self.info.skipped_lines;
-                return Ok(Some(SerialChunk::plain(&self.bytes).at(Position { record, file: 0, time })));
+                self.is_draining = false;
+                if let Some(mark) = self.after_pieces.take() {
+                    return Ok(Some(self.record(self.lines.number(), mark, self.dialect.bytes())));
+                }
             }
-            self.info.skipped_lines += 1;
+            let line = match self.lines.next()? {
+                Next::Line(text) => self.dialect.read(text),
+                _ if !self.untangler.is_empty() => {
+                    self.is_draining = true;
+                    continue;
+                }
+                Next::End => return Ok(None),
+                Next::Quiet => match self.lines.feed().idle(self.info.end) {
+                    Some(idle) => return Ok(Some(idle)),
+                    None => continue,
+                },
+            };
+            let Some(mark) = self.tally(line) else { continue };
+            let record = self.lines.number();
+            if self.grain == Grain::Chunks {
+                return Ok(Some(self.record(record, mark, self.dialect.bytes())));
+            }
+            match self.dialect.bytes() {
+                [_, _, ..] => (self.after_pieces, self.is_draining) = (Some(mark), true),
+                byte => self.untangler.push(Piece { record, mark, byte: byte.first().copied() }),
+            }
         }
     }
 
     fn info(&self) -> CaptureInfo {
-        self.feed.describe(self.info.clone())
+        let mut info = self.info.clone();
+        self.dialect.describe(&mut info);
+        if info.skipped_lines > 0 {
+            info.notes.push(format!("Skipped {} without bus data.", counted(info.skipped_lines, "line")));
+        }
+        if let (count @ 1.., first) = self.suspects {
+            info.notes.push(format!(
+                "What looks like data on {} was not read, first on line {first}; frames may be missing there. \
+                 Write such lines like the others.",
+                counted(count, "line")
+            ));
+        }
+        self.lines.feed().describe(info)
     }
 
     fn progress(&self) -> (u64, Option<u64>) {
-        self.feed.progress()
+        self.lines.feed().progress()
+    }
+
+    fn dating(&self) -> Dating {
+        self.dialect.dating()
     }
 }

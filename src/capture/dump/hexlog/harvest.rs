@@ -1,0 +1,203 @@
+//! Takes the bytes from one line: by the layout where it knows the line, else by evidence.
+
+use memchr::memmem;
+
+use super::layout::{Anchor, Layout, Place, ending};
+use super::reading::{Notation, Reading, Run, Spacing};
+use super::tokens::{Field, Token, fields};
+use crate::capture::evidence::Evidence;
+
+/// Bytes of one line, after some of those before it.
+#[derive(Default)]
+pub(super) struct Bytes {
+    pub all: Vec<u8>,
+    /// Where this line's start.
+    start: usize,
+    /// The length of the line before, or 0 if it had none.
+    previous: usize,
+}
+
+impl Bytes {
+    #[inline]
+    pub fn next_line(&mut self) {
+        const KEPT: usize = 512;
+        self.previous = self.all.len() - self.start;
+        if self.all.len() > 16 * KEPT {
+            self.all.drain(..self.all.len() - KEPT);
+        }
+        self.start = self.all.len();
+    }
+
+    #[inline]
+    pub fn line(&self) -> &[u8] {
+        &self.all[self.start..]
+    }
+
+    /// Whether the bytes from `from` on stand shortly before it as well.
+    fn repeat(&self, from: usize) -> bool {
+        let (before, bytes) = self.all.split_at(from);
+        let reach = bytes.len().max(self.previous) + (from - self.start).min(512) + 2;
+        memmem::find(&before[before.len().saturating_sub(reach)..], bytes).is_some()
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Harvest<'a> {
+    /// Something that looks like data was left.
+    pub has_leftovers: bool,
+    /// The line's only bytes, if the layout gave them without any doubt.
+    pub model: Option<(Field<'a>, Reading, Run)>,
+}
+
+/// Appends the bytes of a line.
+pub(super) fn harvest<'a>(
+    layout: &Layout,
+    line: &'a [u8],
+    tokens: &'a [Token],
+    is_directed: bool,
+    bytes: &mut Bytes,
+) -> Harvest<'a> {
+    let mut harvest = Harvest::default();
+    for field in fields(line, tokens) {
+        let (place, from) = (Place::of(&field, layout.sign, is_directed), bytes.all.len());
+        let run = match layout.places.iter().find(|(known, _)| *known == place) {
+            Some((_, Some(reading))) => {
+                let run = known(layout, &field, reading, is_directed, &mut bytes.all);
+                let is_first = from == bytes.start && !harvest.has_leftovers;
+                harvest.model = run.clone().filter(|_| is_first).map(|run| (field, *reading, run));
+                run
+            }
+            None if place.anchor != Anchor::Repeat => None,
+            _ => continue,
+        };
+        match run.or_else(|| unknown(layout, &field, place, bytes, &mut harvest.has_leftovers)) {
+            Some(run) if run.has_gutter => break,
+            Some(run) => harvest.has_leftovers |= goes_on(&layout.main, &field, &run),
+            None => {}
+        }
+    }
+    harvest
+}
+
+/// Reads a field in a place where the sample had bytes.
+fn known(
+    layout: &Layout,
+    field: &Field,
+    reading: &Reading,
+    is_directed: bool,
+    bytes: &mut Vec<u8>,
+) -> Option<Run> {
+    let from = bytes.len();
+    let mut run = reading.read(field, bytes);
+    if !run.has_gutter && field.tokens.len() > run.tokens.end + reading.tail {
+        run = repair(field, reading, run, from, bytes);
+    }
+    // `10 devices found` and `[10]: 42` start like bytes, but do not go on like them.
+    let is_sure = bytes.len() - from >= 3
+        || run.has_gutter
+        || field.ends_line_at(run.tokens.end + reading.tail)
+        || layout.endings.contains(&ending(field, &run))
+        || is_directed && bytes[from..].iter().any(|byte| byte >> 4 == 0 || byte >> 4 > 9 || byte & 0xF > 9);
+    let is_overshadowed = || {
+        Reading::of_longest_run(field, Some(reading.notation)).is_some_and(|(other, length)| {
+            other.skip >= run.tokens.end && length >= 4 && other.is_written_like(reading)
+        })
+    };
+    if bytes.len() > from && is_sure && (bytes.len() - from >= 3 || run.has_gutter || !is_overshadowed()) {
+        return Some(run);
+    }
+    bytes.truncate(from);
+    None
+}
+
+/// A line that was typed or edited may be spaced unlike the others. More frames prove it.
+fn repair(field: &Field, reading: &Reading, run: Run, from: usize, bytes: &mut Vec<u8>) -> Run {
+    let framed = Evidence::of_chunk(&bytes[from..]).framed;
+    if framed == bytes.len() - from && framed > 0 && field.tokens.len() < run.tokens.end + 4 {
+        return run;
+    }
+    let mut other = Vec::new();
+    for notation in [reading.notation, Notation::Groups, Notation::Unpadded] {
+        other.clear();
+        let longer = Reading { notation, spacing: Spacing::Mixed, ..*reading }.read(field, &mut other);
+        let found = Evidence::of_chunk(&other);
+        if found.framed > framed && found.stray == 0 {
+            bytes.truncate(from);
+            bytes.append(&mut other);
+            return longer;
+        }
+    }
+    run
+}
+
+/// Reads a field that the sample says nothing about, if it plainly is traffic.
+fn unknown(
+    layout: &Layout,
+    field: &Field,
+    place: Place,
+    bytes: &mut Bytes,
+    has_leftovers: &mut bool,
+) -> Option<Run> {
+    let (from, is_first) = (bytes.all.len(), bytes.line().is_empty());
+    let alike = Reading::of_longest_run(field, Some(layout.main.notation)).map(|(reading, _)| reading);
+    let by_looks = || Reading::of_longest_run(field, None).map(|(reading, _)| reading);
+    let readings =
+        || [Some(layout.main), alike].into_iter().flatten().chain(std::iter::once_with(by_looks).flatten());
+    // First for whole frames, and then for anything that stands where traffic would.
+    for needs_frames in [true, false] {
+        for reading in readings() {
+            let run = reading.read(field, &mut bytes.all);
+            let length = bytes.all.len() - from;
+            let evidence = Evidence::of_chunk(&bytes.all[from..]);
+            let is_alike = reading.is_written_like(&layout.main)
+                || length == 1 && reading.notation == layout.main.notation;
+            let fills_line = field.anchor.is_none()
+                && run.tokens.start == 0
+                && (run.has_gutter || field.ends_line_at(run.tokens.end));
+            let continues =
+                fills_line && bytes.previous > 0 && (length > 1 || bytes.previous.is_multiple_of(8));
+            let is_traffic = match needs_frames {
+                true => evidence.framed > 0 && evidence.stray == 0,
+                false => {
+                    evidence.framed > evidence.stray
+                        || is_alike && is_first && (continues || place.is_directed && length >= 3)
+                }
+            };
+            let may_repeat = !(is_first && is_alike && (place.is_directed || continues));
+            if length > 0 && may_repeat && (is_traffic || length >= 4) && bytes.repeat(from) {
+                bytes.all.truncate(from);
+                return None;
+            }
+            if length > 0 && is_traffic {
+                return Some(run);
+            }
+            bytes.all.truncate(from);
+        }
+    }
+    *has_leftovers |= looks_like_data(&layout.main, field, 0);
+    None
+}
+
+/// Whether a run broke off at something unreadable.
+fn goes_on(main: &Reading, field: &Field, run: &Run) -> bool {
+    let is_unreadable = |index: usize| {
+        let (before, gap) = (field.tokens[index - 1], field.gap_before(index));
+        before.end - before.start <= 4 && super::tokens::Gap::of(gap) == main.separator
+    };
+    let next = run.tokens.end;
+    looks_like_data(main, field, next)
+        || main.tail == 0 && next + 1 < field.tokens.len() && is_unreadable(next) && is_unreadable(next + 1)
+}
+
+/// Whether the field holds, from a token on, what the log writes bytes like.
+fn looks_like_data(main: &Reading, field: &Field, from: usize) -> bool {
+    let rest = Field {
+        tokens: &field.tokens[from..],
+        anchor: field.tokens[..from].last().copied().or(field.anchor),
+        ..*field
+    };
+    let is_long_hex = |token: &Token| main.notation == Notation::Unspaced && token.end - token.start > 10;
+    let run = Reading::of_longest_run(&rest, Some(main.notation)).filter(|_| !main.notation.is_one_token());
+    run.is_some_and(|(reading, length)| length >= if reading.is_written_like(main) { 3 } else { 7 })
+        || rest.tokens.iter().any(is_long_hex)
+}

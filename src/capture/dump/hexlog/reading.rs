@@ -1,0 +1,237 @@
+//! One way to take bytes from a field.
+
+use std::ops::Range;
+
+use super::tokens::{Class, Field, Gap, Token, unescape};
+use crate::capture::evidence::{NIBBLES, hex_pair};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Notation {
+    /// `01 0B`
+    Pairs,
+    /// `0x01 0xb`
+    Marked,
+    /// `010B`, once.
+    Unspaced,
+    /// `010B 0002 C4`
+    Groups,
+    /// `1 B`
+    Unpadded,
+    /// `"\x01\v"`
+    Escaped,
+    /// `:010B`, a Modbus ASCII frame as it stands.
+    Ascii,
+    /// `1 11`
+    Decimal,
+    /// `0B01`, as hexdump shows bytes unless told otherwise.
+    SwappedGroups,
+}
+
+/// How far the gaps between bytes may differ from the separator.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Spacing {
+    Exact,
+    /// By a few spaces.
+    Ragged,
+    /// Any short gap will do.
+    Mixed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Reading {
+    pub notation: Notation,
+    pub separator: Gap,
+    pub spacing: Spacing,
+    /// Columns before and after the bytes: counters, offsets, lengths.
+    pub skip: usize,
+    pub tail: usize,
+}
+
+/// The tokens that a reading took.
+#[derive(Clone, Debug)]
+pub(super) struct Run {
+    pub tokens: Range<usize>,
+    /// The rest of the line shows the same bytes as characters.
+    pub has_gutter: bool,
+}
+
+impl Notation {
+    pub const ALL: [Self; 9] = [
+        Self::Pairs,
+        Self::Marked,
+        Self::Unspaced,
+        Self::Groups,
+        Self::Unpadded,
+        Self::Escaped,
+        Self::Ascii,
+        Self::Decimal,
+        Self::SwappedGroups,
+    ];
+
+    pub fn fits(self, token: Token, line: &[u8]) -> bool {
+        let digits = token.digits(line);
+        match (self, token.class) {
+            (Self::Pairs, Class::Hex) => digits.len() == 2,
+            (Self::Marked, Class::Marked) | (Self::Unpadded, Class::Hex) => digits.len() <= 2,
+            (Self::Unspaced | Self::Groups, Class::Hex | Class::Marked) => digits.len().is_multiple_of(2),
+            (Self::SwappedGroups, Class::Hex) => digits.len() == 4,
+            (Self::Ascii, Class::Hex) => line[..token.start].ends_with(b":"),
+            (Self::Decimal, Class::Hex) => {
+                digits.len() <= 3 && decimal(digits).is_some_and(|value| value < 256)
+            }
+            (Self::Escaped, Class::Quoted) => true,
+            _ => false,
+        }
+    }
+
+    /// Appends the bytes of a token that fits.
+    fn push(self, mut digits: &[u8], bytes: &mut Vec<u8>) {
+        match (self, digits) {
+            (Self::Ascii, _) => bytes.extend([b":", digits, b"\r\n"].into_iter().flatten()),
+            (Self::Decimal, _) => bytes.extend(decimal(digits).map(|value| value as u8)),
+            (Self::SwappedGroups, _) => bytes.extend(digits.rchunks(2).filter_map(hex_pair)),
+            (Self::Escaped, _) => {
+                while let Some(&first) = digits.first() {
+                    let (byte, length) =
+                        (first == b'\\').then(|| unescape(digits)).flatten().unwrap_or((first, 1));
+                    bytes.push(byte);
+                    digits = &digits[length..];
+                }
+            }
+            (_, &[digit]) => bytes.push(NIBBLES[usize::from(digit)]),
+            _ => bytes.extend(digits.chunks(2).filter_map(hex_pair)),
+        }
+    }
+
+    pub fn is_one_token(self) -> bool {
+        matches!(self, Self::Unspaced | Self::Escaped)
+    }
+}
+
+pub(super) fn decimal(digits: &[u8]) -> Option<usize> {
+    str::from_utf8(digits).ok()?.parse().ok()
+}
+
+impl Reading {
+    pub fn new(notation: Notation, separator: Gap, skip: usize) -> Self {
+        let separator = if notation.is_one_token() { Gap::default() } else { separator };
+        Self { notation, separator, spacing: Spacing::Exact, skip, tail: 0 }
+    }
+
+    pub fn is_written_like(&self, other: &Self) -> bool {
+        (self.notation, self.separator) == (other.notation, other.separator)
+    }
+
+    /// Appends the field's bytes.
+    pub fn read(&self, field: &Field, bytes: &mut Vec<u8>) -> Run {
+        let from = bytes.len();
+        // Hex viewers leave a wider gap in mid-row; their gutter proves where the row ends.
+        let (run, was_ragged) = self.walk(field, self.spacing.max(Spacing::Ragged), bytes);
+        if self.spacing > Spacing::Exact || !was_ragged || run.has_gutter {
+            return run;
+        }
+        bytes.truncate(from);
+        self.walk(field, Spacing::Exact, bytes).0
+    }
+
+    /// Also says whether any gap differed from the separator.
+    fn walk(&self, field: &Field, spacing: Spacing, bytes: &mut Vec<u8>) -> (Run, bool) {
+        let (from, limit) = (bytes.len(), field.tokens.len().saturating_sub(self.tail));
+        let start = self.skip.min(limit);
+        let (mut end, mut was_ragged) = (start, false);
+        let shows_gutter = |end: usize, bytes: &[u8]| {
+            end > start && is_gutter(&field.line[field.tokens[end - 1].end..], bytes)
+        };
+        while end < limit && self.notation.fits(field.tokens[end], field.line) {
+            if end > start {
+                let gap = Gap::of(field.gap_before(end));
+                let is_regular = gap == self.separator;
+                let may_end = !is_regular || (bytes.len() - from).is_multiple_of(8);
+                if self.notation.is_one_token()
+                    || !self.allows(gap, spacing)
+                    || may_end && shows_gutter(end, &bytes[from..])
+                {
+                    break;
+                }
+                was_ragged |= !is_regular;
+            }
+            self.notation.push(field.tokens[end].digits(field.line), bytes);
+            end += 1;
+        }
+        (Run { tokens: start..end, has_gutter: shows_gutter(end, &bytes[from..]) }, was_ragged)
+    }
+
+    fn allows(&self, gap: Gap, spacing: Spacing) -> bool {
+        match spacing {
+            Spacing::Exact => gap == self.separator,
+            Spacing::Ragged => gap.marks == self.separator.marks && gap.spaces <= self.separator.spaces + 3,
+            Spacing::Mixed => gap.marks < 1 << 21 && gap.spaces <= 4,
+        }
+    }
+
+    /// The reading of the longest even run in a field, with the number of its bytes. Without a
+    /// `notation`, it is any that can be told by looks alone.
+    pub fn of_longest_run(field: &Field, notation: Option<Notation>) -> Option<(Self, usize)> {
+        use Notation::{Escaped, Groups, Marked, Pairs, Unpadded, Unspaced};
+        let by_looks = [Unpadded, Groups, Unspaced, Escaped, Marked, Pairs];
+        let notations = if notation.is_some() { notation.as_slice() } else { &by_looks };
+        notations
+            .iter()
+            .filter_map(|&each| longest_run(field, each, notation.is_none()))
+            .max_by_key(|&(_, length)| length)
+    }
+}
+
+fn longest_run(field: &Field, notation: Notation, by_looks: bool) -> Option<(Reading, usize)> {
+    let mut best: Option<(Reading, usize)> = None;
+    let (mut current, mut length, mut previous) = (Reading::new(notation, Gap::default(), 0), 0, 0);
+    for (index, &token) in field.tokens.iter().enumerate() {
+        let digits = token.digits(field.line);
+        let looks_so = match notation {
+            Notation::Unpadded => digits.len() == 1 || digits.first() != Some(&b'0'),
+            Notation::Groups => digits.len() == 4,
+            _ => true,
+        };
+        if !notation.fits(token, field.line) || by_looks && !looks_so {
+            length = 0;
+            continue;
+        }
+        let gap = Gap::of(field.gap_before(index));
+        let size = if notation == Notation::Decimal { 1 } else { digits.len().div_ceil(2) };
+        if length == 0 || notation.is_one_token() {
+            (current, length) = (Reading::new(notation, Gap::default(), index), size);
+        } else if index == current.skip + 1 || gap != current.separator {
+            (current, length) = (Reading::new(notation, gap, index - 1), previous + size);
+        } else {
+            length += size;
+        }
+        previous = size;
+        if best.is_none_or(|(_, most)| length >= most) {
+            best = Some((current, length));
+        }
+    }
+    best
+}
+
+/// Whether `rest` shows `bytes` as characters, with a dot or the like for those that have none.
+fn is_gutter(rest: &[u8], bytes: &[u8]) -> bool {
+    if rest.len() > bytes.len() + 256 || bytes.len() > 64 {
+        return false;
+    }
+    let matches = |text: &[u8]| {
+        let spaces = |bytes: &mut dyn Iterator<Item = &u8>| bytes.take_while(|&&byte| byte == b' ').count();
+        let bytes = &bytes[spaces(&mut bytes.iter())..];
+        let bytes = &bytes[..bytes.len() - spaces(&mut bytes.iter().rev())];
+        let shows = |(&shown, &byte): (&u8, &u8)| {
+            if (b' '..=b'~').contains(&byte) { shown == byte } else { !shown.is_ascii_hexdigit() }
+        };
+        let text = text.trim_ascii();
+        !text.is_empty() && text.len() == bytes.len() && text.iter().zip(bytes).all(shows)
+    };
+    matches(rest)
+        || match rest.trim_ascii() {
+            [b'|' | b'>' | b'[' | b'"', text @ .., b'|' | b'<' | b']' | b'"'] if matches(text) => true,
+            [b'|' | b';', text @ ..] => matches(text),
+            _ => false,
+        }
+}

@@ -1,0 +1,210 @@
+//! A line cut into words and numbers, and those grouped into fields.
+
+use std::hash::Hasher;
+use std::ops::Range;
+
+use rustc_hash::FxHasher;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Class {
+    Time,
+    Word,
+    /// Hex digits, which may as well be a decimal number.
+    Hex,
+    /// Hex digits that `0x`, `\x` or a closing `h` marks as such.
+    Marked,
+    /// A string literal with its quotes.
+    Quoted,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Token {
+    pub class: Class,
+    pub start: usize,
+    pub end: usize,
+}
+
+/// Numbers with no word or time among them: the only place where bytes can be.
+#[derive(Clone, Copy)]
+pub(super) struct Field<'a> {
+    pub line: &'a [u8],
+    /// The word or time before it.
+    pub anchor: Option<Token>,
+    pub tokens: &'a [Token],
+    /// Tokens of the line from the field's end on.
+    pub after: &'a [Token],
+}
+
+impl Token {
+    pub fn text(self, line: &[u8]) -> &[u8] {
+        &line[self.start..self.end]
+    }
+
+    /// Without its mark or its quotes.
+    pub fn digits(self, line: &[u8]) -> &[u8] {
+        match (self.class, self.text(line)) {
+            (Class::Marked, [b'0' | b'\\', b'x' | b'X', digits @ ..] | [digits @ .., _]) => digits,
+            (Class::Quoted, [_, content @ .., _]) => content,
+            (_, text) => text,
+        }
+    }
+
+    pub fn is_number(self) -> bool {
+        !matches!(self.class, Class::Time | Class::Word)
+    }
+}
+
+/// Cuts up a line whose time is at `time`. Quotes make a string literal if they hold an escape,
+/// or always where `strings` is set.
+pub(super) fn tokenise(line: &[u8], time: Option<Range<usize>>, strings: bool, tokens: &mut Vec<Token>) {
+    tokens.clear();
+    let strings = strings.then_some(true).or_else(|| line.contains(&b'\\').then_some(false));
+    if let Some(time) = &time {
+        cut(&line[..time.start], 0, strings, tokens);
+        tokens.push(Token { class: Class::Time, start: time.start, end: time.end });
+    }
+    cut(line, time.map_or(0, |time| time.end), strings, tokens);
+}
+
+fn cut(line: &[u8], mut start: usize, mut strings: Option<bool>, tokens: &mut Vec<Token>) {
+    while let Some(&first) = line.get(start) {
+        let rest = &line[start..];
+        let found = match (first, strings) {
+            (b'"' | b'\'', Some(always)) => match string_length(rest) {
+                Some((length, is_escaped)) if always || is_escaped => Some((Class::Quoted, length)),
+                // Its closing quote must not open another; within it there is nothing to unescape.
+                Some((length, _)) => {
+                    cut(&line[..start + length], start + 1, None, tokens);
+                    start += length;
+                    continue;
+                }
+                None => {
+                    strings = strings.filter(|_| first == b'\'' && rest.len() < 4096);
+                    None
+                }
+            },
+            (b'\\', _) if rest.get(1) == Some(&b'x') && hex_length(&rest[2..]) >= 2 => {
+                Some((Class::Marked, 4))
+            }
+            _ => first.is_ascii_alphanumeric().then(|| word(rest)),
+        };
+        if let Some((class, length)) = found {
+            tokens.push(Token { class, start, end: start + length });
+        }
+        start += found.map_or(1, |(_, length)| length);
+    }
+}
+
+fn hex_length(text: &[u8]) -> usize {
+    text.iter().take_while(|byte| byte.is_ascii_hexdigit()).count()
+}
+
+fn word(text: &[u8]) -> (Class, usize) {
+    let ends_at = |at: usize| text.get(at).is_none_or(|byte| !byte.is_ascii_alphanumeric());
+    if let [b'0', b'x' | b'X', digits @ ..] = text {
+        let length = 2 + hex_length(digits);
+        match text.get(length) {
+            // Nothing parts `0x010x03`.
+            Some(b'x' | b'X') if length > 3 && text[length - 1] == b'0' => {
+                return (Class::Marked, length - 1);
+            }
+            _ if length > 2 && ends_at(length) => return (Class::Marked, length),
+            _ => {}
+        }
+    }
+    let length = hex_length(text);
+    let spells_a_word = length >= 3 && length % 2 == 1 && text[..length].iter().all(u8::is_ascii_alphabetic);
+    match text.get(length) {
+        // The `b` of a Python string is no digit.
+        Some(b'\'' | b'"') if text.starts_with(b"b") && length == 1 => (Class::Word, 1),
+        _ if ends_at(length) && !spells_a_word => (Class::Hex, length),
+        Some(b'h' | b'H') if length == 2 && ends_at(3) => (Class::Marked, 3),
+        _ => (
+            Class::Word,
+            text.iter().take_while(|&&byte| byte.is_ascii_alphanumeric() || byte == b'_').count(),
+        ),
+    }
+}
+
+/// The length of the literal that `text` starts with, and whether it has an escape that bytes need.
+fn string_length(text: &[u8]) -> Option<(usize, bool)> {
+    let (mut at, mut is_escaped) = (1, false);
+    while *text.get(at)? != text[0] {
+        is_escaped |= matches!(text[at..], [b'\\', b'x' | b'r' | b'0', ..]);
+        at += if text[at] == b'\\' { 2 } else { 1 };
+    }
+    Some((at + 1, is_escaped))
+}
+
+/// The byte that the escape at the start of `text` stands for, and the escape's length.
+pub(in crate::capture::dump) fn unescape(text: &[u8]) -> Option<(u8, usize)> {
+    let byte = match *text.get(1)? {
+        b'x' => return Some((crate::capture::evidence::hex_pair(text.get(2..4)?)?, 4)),
+        b'0'..=b'3' => {
+            let digits = text[1..].iter().take(3).take_while(|digit| (b'0'..=b'7').contains(digit));
+            return Some(
+                digits.fold((0, 1), |(value, length), digit| (value * 8 + (digit - b'0'), length + 1)),
+            );
+        }
+        b'a' => 7,
+        b'b' => 8,
+        b't' => 9,
+        b'n' => 10,
+        b'v' => 11,
+        b'f' => 12,
+        b'r' => 13,
+        b'e' => 27,
+        other => other.is_ascii_punctuation().then_some(other)?,
+    };
+    Some((byte, 2))
+}
+
+pub(super) fn fields<'a>(line: &'a [u8], tokens: &'a [Token]) -> impl Iterator<Item = Field<'a>> {
+    let mut end = 0;
+    std::iter::from_fn(move || {
+        let start = end + tokens[end..].iter().position(|token| token.is_number())?;
+        end = start + tokens[start..].iter().take_while(|token| token.is_number()).count();
+        let anchor = start.checked_sub(1).map(|before| tokens[before]);
+        Some(Field { line, anchor, tokens: &tokens[start..end], after: &tokens[end..] })
+    })
+}
+
+/// What stands between two tokens.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Gap {
+    /// Its characters other than spaces, packed; all brackets count as the same one.
+    pub marks: u64,
+    pub spaces: usize,
+}
+
+impl Gap {
+    pub fn of(text: &[u8]) -> Self {
+        text.iter().fold(Self::default(), |gap, &character| match character {
+            b' ' => Self { spaces: gap.spaces + 1, ..gap },
+            b'<' | b'>' | b']' => Self { marks: gap.marks.rotate_left(7) ^ u64::from(b'['), ..gap },
+            _ => Self { marks: gap.marks.rotate_left(7) ^ u64::from(character), ..gap },
+        })
+    }
+}
+
+impl<'a> Field<'a> {
+    /// Between the token at `index` and the one before it.
+    pub fn gap_before(&self, index: usize) -> &'a [u8] {
+        let before = index.checked_sub(1).map(|before| self.tokens[before]).or(self.anchor);
+        &self.line[before.map_or(0, |token| token.end)..self.tokens[index].start]
+    }
+
+    /// Whether only punctuation follows the tokens before `index`.
+    pub fn ends_line_at(&self, index: usize) -> bool {
+        index == self.tokens.len() && self.after.is_empty()
+    }
+}
+
+/// Stands for a word in any case and with any numbers in it.
+pub(super) fn word_id(word: &[u8]) -> u64 {
+    let mut hasher = FxHasher::default();
+    word.iter()
+        .filter(|byte| !byte.is_ascii_digit())
+        .for_each(|byte| hasher.write_u8(byte.to_ascii_lowercase()));
+    hasher.finish()
+}

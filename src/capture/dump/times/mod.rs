@@ -1,0 +1,155 @@
+//! Times in a dump: their spellings, which of a line's is the record's, and the clock they make.
+
+mod calendar;
+mod choice;
+mod cursor;
+mod number;
+mod order;
+mod timeline;
+
+use std::ops::Range;
+
+pub(super) use timeline::Timeline;
+
+use self::calendar::Date;
+use self::cursor::Cursor;
+use crate::capture::DateOrder;
+use crate::time::{Clock, SECOND, Stamp};
+
+const DAY: i64 = 86_400 * SECOND;
+
+/// In the order in which they are trusted to be a record's time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Kind {
+    Calendar,
+    Epoch,
+    TimeOfDay,
+    /// Minutes and seconds.
+    Stopwatch,
+    /// A number with a unit.
+    Measured,
+    Number,
+}
+
+/// Something in a line that could be a time.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Time {
+    pub start: usize,
+    pub end: usize,
+    pub kind: Kind,
+    /// Nanoseconds, within the day where there is a date; billionths of a bare number.
+    value: i128,
+    /// The worth of its last digit.
+    step: i64,
+    date: Option<Date>,
+    /// Seconds east of UTC.
+    zone: Option<i64>,
+    has_fraction: bool,
+    has_meridiem: bool,
+}
+
+impl Time {
+    fn new(kind: Kind, value: i128, step: i64) -> Self {
+        let has_fraction = step < SECOND;
+        Self {
+            start: 0,
+            end: 0,
+            kind,
+            value,
+            step,
+            date: None,
+            zone: None,
+            has_fraction,
+            has_meridiem: false,
+        }
+    }
+
+    /// The time that starts at `start`, which is the start of a word or number.
+    #[inline]
+    pub fn at(line: &[u8], start: usize) -> Option<Self> {
+        let mut cursor = Cursor { line, at: start };
+        let time = calendar::parse(&mut cursor).or_else(|| number::parse(&mut cursor))?;
+        Some(Self { start, end: cursor.at, ..time })
+    }
+
+    /// All in a line, from the left. In a very long line, only those near its ends.
+    fn all(line: &[u8]) -> impl Iterator<Item = Self> {
+        const REACH: usize = 2048;
+        let mut at = 0;
+        std::iter::from_fn(move || {
+            while at < line.len() {
+                let length = line[at..].iter().take_while(|byte| byte.is_ascii_alphanumeric()).count();
+                let is_in_reach = at < REACH || line.len() - at < REACH;
+                if let Some(time) = (length > 0 && is_in_reach).then(|| Self::at(line, at)).flatten() {
+                    at = time.end;
+                    return Some(time.unless_amid_bytes(line));
+                }
+                at += length.max(1);
+            }
+            None
+        })
+    }
+
+    /// The last three of `01:03:00:10:17:00` are no time of day.
+    fn unless_amid_bytes(self, line: &[u8]) -> Self {
+        let is_amid = match line[..self.start] {
+            [.., before, high, low, b':'] => {
+                !before.is_ascii_alphanumeric() && high.is_ascii_hexdigit() && low.is_ascii_hexdigit()
+            }
+            [high, low, b':'] => high.is_ascii_hexdigit() && low.is_ascii_hexdigit(),
+            _ => false,
+        };
+        if is_amid && self.kind == Kind::TimeOfDay && !self.has_fraction {
+            Self { kind: Kind::Number, ..self }
+        } else {
+            self
+        }
+    }
+
+    pub fn span(&self) -> Range<usize> {
+        self.start..self.end
+    }
+
+    /// Whether at most one word, such as a direction or a key, stands before it.
+    pub fn leads(&self, line: &[u8]) -> bool {
+        let words = line[..self.start].split(|byte| !byte.is_ascii_alphanumeric());
+        let most = usize::from(self.kind < Kind::Measured);
+        words.filter(|word| word.first().is_some_and(u8::is_ascii_alphabetic)).nth(most).is_none()
+    }
+
+    fn scaled(self, times: i64, over: i64) -> Self {
+        let scale = |value: i128| {
+            if times == over { value } else { value.saturating_mul(times.into()) / i128::from(over) }
+        };
+        Self { value: scale(self.value), step: scale(self.step.into()).clamp(1, DAY.into()) as i64, ..self }
+    }
+
+    /// The stamp of a time that needs no others to be understood. A bare number counts seconds.
+    #[inline]
+    fn stamp(&self, order: DateOrder) -> Option<Stamp> {
+        let value = i64::try_from(self.value).ok()?;
+        let midnight = self.date.map_or(Some(0), |date| date.days(order))? * DAY;
+        Some(match (self.zone, self.date) {
+            (Some(zone), _) => Stamp::new(value + midnight - zone * SECOND, Clock::Utc),
+            (None, Some(_)) => Stamp::new(value + midnight, Clock::Local),
+            (None, None) => Stamp::new(value, Clock::Relative),
+        })
+    }
+}
+
+/// A table's cell that is seconds or a calendar time, and the worth of its last digit.
+pub(super) fn whole_cell(cell: &[u8]) -> Option<(Stamp, i64)> {
+    let unsigned = cell.strip_prefix(b"-").unwrap_or(cell);
+    // Within one cell a comma can only be a decimal one.
+    let pointed: Vec<u8>;
+    let unsigned = if unsigned.contains(&b',') {
+        pointed = unsigned.iter().map(|&byte| if byte == b',' { b'.' } else { byte }).collect();
+        &pointed
+    } else {
+        unsigned
+    };
+    let time = Time::at(unsigned, 0).filter(|time| time.end == unsigned.len())?;
+    let stamp = time.stamp(time.date.and_then(|date| date.custom).unwrap_or(DateOrder::Ymd))?;
+    let sign = if cell.starts_with(b"-") { -1 } else { 1 };
+    Some((Stamp::new(sign * stamp.ticks, stamp.clock), time.step))
+}

@@ -1,0 +1,89 @@
+//! Times that are a number: `1773480413.023`, `145ms`, `t_us=145000`, `0,0234`, `2.3e-2`.
+
+use super::cursor::Cursor;
+use super::{Kind, Time};
+use crate::time::{MICROSECOND, MILLISECOND, SECOND};
+
+pub(super) fn parse(cursor: &mut Cursor) -> Option<Time> {
+    let before = &cursor.line[..cursor.at];
+    let count = Some(cursor.digits_ahead()).filter(|count| (1..=19).contains(count))?;
+    let whole = i128::from(cursor.digits(count - 1)?) * 10 + i128::from(cursor.digits(1)?);
+    let has_fraction = cursor.peek(0) == b'.' && cursor.peek(1).is_ascii_digit() || cursor.is_decimal_comma();
+    cursor.at += usize::from(has_fraction);
+    let (fraction, step) = if has_fraction { cursor.fraction() } else { (0, SECOND) };
+    let mut time = Time::new(Kind::Number, whole * i128::from(SECOND) + i128::from(fraction), step);
+    time.has_fraction = has_fraction;
+    if let Some(exponent) = cursor.attempt(exponent) {
+        let power = 10_i64.pow(exponent.unsigned_abs() as u32);
+        time = if exponent < 0 { time.scaled(1, power) } else { time.scaled(power, 1) };
+        time.has_fraction = true;
+    }
+    let is_dotted = matches!(before, [.., b'0'..=b'9', b'.'])
+        || cursor.peek(0) == b'.' && cursor.peek(1).is_ascii_digit();
+    let unit = cursor
+        .attempt(|cursor| (cursor.skip(b" ", 1), unit(cursor.word())).1)
+        .or_else(|| unit_before(before));
+    if is_dotted || !cursor.is_at_boundary() {
+        return None;
+    }
+    if matches!(before, [b'-'] | [.., b' ' | b'\t' | b',' | b';' | b'"' | b'[' | b'=', b'-'])
+        && time.has_fraction
+    {
+        time.value = -time.value;
+    }
+    Some(match (epoch_unit(time.value), unit) {
+        (Some(unit), _) => Time { kind: Kind::Epoch, zone: Some(0), ..time.scaled(unit, SECOND) },
+        (None, Some(unit)) => Time { kind: Kind::Measured, ..time.scaled(unit, SECOND) },
+        (None, None) => time,
+    })
+}
+
+/// It has a sign, which sets it apart from hex digits.
+fn exponent(cursor: &mut Cursor) -> Option<i64> {
+    cursor.one_of(b"eE")?;
+    let sign = if cursor.one_of(b"+-")? == b'-' { -1 } else { 1 };
+    cursor.number(3).map(|exponent| (sign * exponent).clamp(-18, 9))
+}
+
+/// The unit in which a number, given in billionths, is a time from 1970 between 2001 and 2039.
+fn epoch_unit(value: i128) -> Option<i64> {
+    const BILLION: i128 = SECOND as i128;
+    [SECOND, MILLISECOND, MICROSECOND, 1].into_iter().find(|&unit| {
+        let in_a_second = i128::from(SECOND / unit) * BILLION;
+        (1_000_000_000 * in_a_second..2_200_000_000 * in_a_second).contains(&value)
+    })
+}
+
+fn unit(word: &[u8]) -> Option<i64> {
+    const UNITS: [(&str, i64); 4] = [
+        ("s sec secs seconds", SECOND),
+        ("ms msec millis milliseconds", MILLISECOND),
+        ("us usec micros microseconds", MICROSECOND),
+        ("ns nanos nanoseconds", 1),
+    ];
+    // A capital S is a direction more often than a unit.
+    UNITS.iter().find(|(names, _)| word != b"S" && is_among(word, names)).map(|&(_, unit)| unit)
+}
+
+fn is_among(word: &[u8], names: &str) -> bool {
+    names.as_bytes().split(|&byte| byte == b' ').any(|name| name.eq_ignore_ascii_case(word))
+}
+
+/// From a key such as `time_ms=`, or the `I (145)` of ESP-IDF.
+fn unit_before(before: &[u8]) -> Option<i64> {
+    if let [b'D' | b'I' | b'W' | b'E' | b'V', b' ', b'('] = before {
+        return Some(MILLISECOND);
+    }
+    let [key @ .., b'=' | b':'] = before[before.len().saturating_sub(32)..].trim_ascii_end() else {
+        return None;
+    };
+    unit_of_heading(key.rsplit(|byte| b" ,;\t{".contains(byte)).next()?)
+}
+
+/// From `Time [ms]`, `t_us` or `millis`, but not from `latency_ms`.
+pub(super) fn unit_of_heading(heading: &[u8]) -> Option<i64> {
+    const TIME: &str =
+        "t ts time timestamp stamp zeit zeitstempel uptime elapsed rel relative delta tick ticks in";
+    let words = || heading.split(|byte| !byte.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
+    words().all(|word| unit(word).is_some() || is_among(word, TIME)).then(|| words().find_map(unit))?
+}
