@@ -46,7 +46,7 @@ pub(super) fn probe_feed(feed: Feed, input: &Input, options: &CaptureOptions) ->
         }
         (Some(InputFormat::Raw), _) => Ok(raw(feed)),
         _ => {
-            feed.need(FIRST_SAMPLE_BYTES)?;
+            feed.gather(FIRST_SAMPLE_BYTES)?;
             if options.format.is_none() && is_raw(feed.window()) {
                 return Ok(raw(feed));
             }
@@ -59,7 +59,7 @@ pub(super) fn probe_feed(feed: Feed, input: &Input, options: &CaptureOptions) ->
 fn probe_text(mut feed: Feed, input: &Input, options: &CaptureOptions) -> Result<Opened> {
     let (mut wanted, mut judged) = (FIRST_SAMPLE_BYTES, 0);
     loop {
-        let fill = feed.need(wanted)?;
+        let fill = feed.gather(wanted)?;
         let text = &feed.window()[..wanted.min(feed.window().len())];
         if fill == Fill::Quiet && text.len() <= judged + judged / 16 {
             continue;
@@ -77,7 +77,7 @@ fn probe_text(mut feed: Feed, input: &Input, options: &CaptureOptions) -> Result
         match dialect {
             Some(dialect) => {
                 let again = || input.can_reread().then(|| reopen_text(input)).flatten();
-                return Ok(Opened::Capture(dump::open(feed, dialect, again)));
+                return dump::open(feed, dialect, again).map(Opened::Capture);
             }
             None if is_last => return Err(refusal(&feed, options)),
             None if fill == Fill::More => wanted = MAX_SAMPLE_BYTES.min(wanted * 4),
@@ -102,7 +102,7 @@ fn is_raw(bytes: &[u8]) -> bool {
     is_binary(start) && packaging(start).is_none() && Evidence::of(start).convinces()
 }
 
-fn is_binary(bytes: &[u8]) -> bool {
+pub(super) fn is_binary(bytes: &[u8]) -> bool {
     let controls = bytes.iter().filter(|&&byte| byte < 0x20 && !b"\t\r\n\x1b".contains(&byte)).count();
     controls * 50 > bytes.len()
 }

@@ -100,6 +100,19 @@ impl Feed {
         Ok(Fill::More)
     }
 
+    /// As [`Self::need`], but a pipe that trickles gets no more than a [`TICK`] to deliver.
+    pub fn gather(&mut self, count: usize) -> Result<Fill> {
+        let asked = Instant::now();
+        while self.window.len() < count {
+            match self.fill()? {
+                Fill::More if !self.is_pipe() || asked.elapsed() < TICK => {}
+                Fill::More => return Ok(Fill::Quiet),
+                stopped => return Ok(stopped),
+            }
+        }
+        Ok(Fill::More)
+    }
+
     /// As [`Self::need`], but sits out any silence.
     pub fn wait_for(&mut self, count: usize) -> Result<&[u8]> {
         while self.need(count)? == Fill::Quiet {}

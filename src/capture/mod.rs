@@ -12,6 +12,8 @@ mod packets;
 mod raw;
 mod record;
 mod series;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use detect::{Opened, probe};
 pub(crate) use input::Input;
@@ -20,6 +22,8 @@ pub(crate) use packets::writer::{Interface, PcapngWriter};
 pub(crate) use record::*;
 
 use crate::error::{Error, Result};
+
+const DAY: i64 = 86_400 * crate::time::SECOND;
 
 /// Opens one capture, or several as one in the order of their times.
 pub(crate) fn open(inputs: &[Input], options: &CaptureOptions) -> Result<Box<dyn Source>> {

@@ -3,12 +3,12 @@
 use std::collections::{HashSet, VecDeque};
 use std::fs;
 
-use super::{CaptureInfo, CaptureOptions, Input, Payload, Position, Record, Source, open_one};
+use super::{CaptureInfo, CaptureOptions, DAY, Input, Payload, Position, Record, Source, open_one};
 use crate::error::{Error, Result};
 use crate::limits::{MAX_FILES, MAX_OVERLAPPING_FILES};
-use crate::time::{Clock, SECOND, Stamp};
+use crate::time::{Clock, Stamp};
 
-const DAY: i64 = 86_400 * SECOND;
+const MAX_NOTES: usize = 12;
 
 /// A file whose turn has not come.
 struct Waiting {
@@ -273,6 +273,10 @@ impl Source for Series {
     fn info(&self) -> CaptureInfo {
         let mut info = self.info.clone();
         self.open.iter().for_each(|reading| add(&mut info, reading.source.info(), reading.shift));
+        if info.notes.len() > MAX_NOTES + 1 {
+            let more = info.notes.drain(MAX_NOTES..).count();
+            info.notes.push(format!("There are {more} more notes; open a file alone to see its own."));
+        }
         info
     }
 

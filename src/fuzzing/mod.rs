@@ -1,6 +1,8 @@
 //! The properties that the targets in fuzz/ assert. They live here to reach the crate's private
 //! parts, and so that `cargo test` gives each a short seeded run.
 
+pub mod text_dump;
+
 /// Runs `check` on each seed, and on `rounds` seeded mutations of it.
 #[cfg(test)]
 fn check_mutations(check: fn(&[u8]), seeds: &[&[u8]], rounds: usize) {

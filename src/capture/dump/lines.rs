@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use encoding_rs::{GBK, WINDOWS_1252};
 use memchr::memchr2;
 
+use crate::capture::detect::is_binary;
 use crate::capture::feed::{Feed, Fill};
 use crate::error::{Error, Result};
 use crate::limits::{FIRST_SAMPLE_BYTES, MAX_LINE_BYTES};
@@ -88,9 +89,10 @@ impl Lines {
 
 /// The start of a text, from which its shape is learnt.
 pub(in crate::capture) struct Sample<'a> {
-    /// Those that are not blank, made [`plain`].
+    /// Those that are not blank, or are a Markdown fence, made [`plain`].
     pub(super) lines: Vec<Cow<'a, [u8]>>,
     pub(super) size: usize,
+    pub(super) is_binary: bool,
     /// No larger sample will be offered.
     pub(super) is_last: bool,
 }
@@ -102,7 +104,8 @@ impl<'a> Sample<'a> {
         let mut lines: Vec<&[u8]> = text.split(|byte| matches!(byte, b'\n' | b'\r')).collect();
         lines.pop_if(|last| !is_whole && last.len() < LONG);
         let lines = lines.into_iter().map(|line| plain(&line[..line.len().min(LONG)]));
-        Self { lines: lines.filter(|line| !is_blank(line)).collect(), size: text.len(), is_last }
+        let lines = lines.filter(|line| !is_blank(line) || line.starts_with(b"```"));
+        Self { lines: lines.collect(), size: text.len(), is_binary: is_binary(text), is_last }
     }
 }
 

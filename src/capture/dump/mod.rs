@@ -89,19 +89,27 @@ pub(super) fn open(
     feed: Feed,
     mut dialect: Box<dyn Dialect>,
     again: impl Fn() -> Option<Feed>,
-) -> Box<dyn Source> {
+) -> Result<Box<dyn Source>> {
     dialect.look_ahead(&again);
-    Box::new(Dump {
+    let mut dump = Dump {
         lines: Lines::new(feed),
         grain: dialect.grain(),
         dialect,
         untangler: Untangler::default(),
         piece: Piece::default(),
-        after_pieces: None,
+        chunk: None,
         is_draining: false,
         suspects: (0, 0),
         info: CaptureInfo::default(),
-    })
+    };
+    // Up to the first data, so that the capture's start is known at once.
+    while dump.info.records == 0
+        && let Next::Line(text) = dump.lines.next()?
+    {
+        let line = dump.dialect.read(text);
+        dump.accept(line);
+    }
+    Ok(Box::new(dump))
 }
 
 struct Dump {
@@ -111,8 +119,8 @@ struct Dump {
     untangler: Untangler,
     /// The piece that was last given.
     piece: Piece,
-    /// A chunk that waits for the single bytes before it.
-    after_pieces: Option<Mark>,
+    /// Of the last line, whose bytes are given after the single ones that are held.
+    chunk: Option<Mark>,
     /// No more bytes are coming for now, so none need be held back.
     is_draining: bool,
     /// Lines that look like data but were not read: how many, and the first.
@@ -121,23 +129,26 @@ struct Dump {
 }
 
 impl Dump {
-    /// Counts a line, and gives its mark if it has data.
+    /// Counts a line, and lines its data up.
     #[inline]
-    fn tally(&mut self, line: Line) -> Option<Mark> {
+    fn accept(&mut self, line: Line) {
+        let record = self.lines.number();
         if matches!(line, Line::PartlyData(_) | Line::Suspect) {
-            let first = if self.suspects.0 == 0 { self.lines.number() } else { self.suspects.1 };
-            self.suspects = (self.suspects.0 + 1, first);
+            self.suspects =
+                (self.suspects.0 + 1, if self.suspects.0 == 0 { record } else { self.suspects.1 });
         }
         match line {
             Line::Data(mark) | Line::PartlyData(mark) => {
                 self.info.count(mark.time);
-                return Some(mark);
+                match (self.grain, self.dialect.bytes()) {
+                    (Grain::Chunks, _) | (_, [_, _, ..]) => self.chunk = Some(mark),
+                    (_, byte) => self.untangler.push(Piece { record, mark, byte: byte.first().copied() }),
+                }
             }
             Line::Complaint(errors) => self.untangler.blame_newest(errors),
             Line::Skipped | Line::Suspect => self.info.skipped_lines += 1,
             Line::Structure => {}
         }
-        None
     }
 
     #[inline]
@@ -150,36 +161,28 @@ impl Dump {
 impl Source for Dump {
     fn next_record(&mut self) -> Result<Option<Record<'_>>> {
         loop {
-            if self.grain != Grain::Chunks {
-                if let Some(piece) = self.untangler.pop(self.is_draining) {
-                    self.piece = piece;
-                    return Ok(Some(self.record(piece.record, piece.mark, self.piece.byte.as_slice())));
-                }
-                self.is_draining = false;
-                if let Some(mark) = self.after_pieces.take() {
-                    return Ok(Some(self.record(self.lines.number(), mark, self.dialect.bytes())));
-                }
+            if !self.untangler.is_empty()
+                && let Some(piece) = self.untangler.pop(self.is_draining || self.chunk.is_some())
+            {
+                self.piece = piece;
+                return Ok(Some(self.record(piece.record, piece.mark, self.piece.byte.as_slice())));
             }
-            let line = match self.lines.next()? {
-                Next::Line(text) => self.dialect.read(text),
-                _ if !self.untangler.is_empty() => {
-                    self.is_draining = true;
-                    continue;
+            self.is_draining = false;
+            if let Some(mark) = self.chunk.take() {
+                return Ok(Some(self.record(self.lines.number(), mark, self.dialect.bytes())));
+            }
+            match self.lines.next()? {
+                Next::Line(text) => {
+                    let line = self.dialect.read(text);
+                    self.accept(line);
                 }
+                _ if !self.untangler.is_empty() => self.is_draining = true,
                 Next::End => return Ok(None),
-                Next::Quiet => match self.lines.feed().idle(self.info.end) {
-                    Some(idle) => return Ok(Some(idle)),
-                    None => continue,
-                },
-            };
-            let Some(mark) = self.tally(line) else { continue };
-            let record = self.lines.number();
-            if self.grain == Grain::Chunks {
-                return Ok(Some(self.record(record, mark, self.dialect.bytes())));
-            }
-            match self.dialect.bytes() {
-                [_, _, ..] => (self.after_pieces, self.is_draining) = (Some(mark), true),
-                byte => self.untangler.push(Piece { record, mark, byte: byte.first().copied() }),
+                Next::Quiet => {
+                    if let Some(idle) = self.lines.feed().idle(self.info.end) {
+                        return Ok(Some(idle));
+                    }
+                }
             }
         }
     }

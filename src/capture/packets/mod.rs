@@ -144,6 +144,10 @@ impl<C: Container + 'static> Source for PacketSource<C> {
                         let payload = self.decoder.payload(found, self.feed.taken(data));
                         return Ok(Some(Record { position, payload }));
                     }
+                    // Other traffic keeps a pipe from falling quiet, but shows the time as well.
+                    if self.feed.is_pipe() && self.feed.window().is_empty() {
+                        return Ok(Some(Record::idle(position.time)));
+                    }
                 }
                 Step::Pass(length) => _ = self.take(length),
                 Step::Damaged(cause) => self.stop_at_damage(&cause)?,

@@ -25,6 +25,11 @@ pub(super) enum Side<'a> {
 impl Sign {
     /// The first kind that tells two sides apart on a good share of the lines.
     pub fn learn(lines: &[(&[u8], &[Token])]) -> Self {
+        let has_bytes = |tokens: &[Token]| first_bytes(tokens).is_some();
+        // Where rows follow their stamps, the signs are on lines without bytes.
+        let inline = lines.iter().filter(|(_, tokens)| has_bytes(tokens) && !is_row(tokens)).count();
+        let are_inline = inline * 2 > lines.iter().filter(|(_, tokens)| has_bytes(tokens)).count();
+        let lines: Vec<_> = lines.iter().filter(|(_, tokens)| !are_inline || has_bytes(tokens)).collect();
         let tells_apart = |sign: &Self| {
             let sides: Vec<_> = lines.iter().filter_map(|(line, tokens)| sign.side(line, tokens)).collect();
             let heads = lines.iter().filter(|(_, tokens)| !is_row(tokens) && tokens.len() > 4).count();
@@ -72,11 +77,18 @@ pub(super) fn is_row(tokens: &[Token]) -> bool {
         && tokens.iter().all(|token| token.class != Class::Time)
 }
 
+/// A place in the line that surely is within its first bytes.
+fn first_bytes(tokens: &[Token]) -> Option<usize> {
+    let fifth =
+        tokens.windows(5).find(|five| five.iter().all(|token| token.is_number())).map(|five| &five[4]);
+    let is_long =
+        |token: &&Token| token.class == Class::Quoted || token.is_number() && token.end - token.start > 8;
+    fifth.or_else(|| tokens.iter().find(is_long)).map(|token| token.start)
+}
+
 /// Looks no further than the first few bytes, since a gutter may hold anything.
 fn arrow(line: &[u8], tokens: &[Token]) -> Option<u8> {
-    let bytes = tokens.windows(5).find(|five| five.iter().all(|token| token.is_number()));
-    let string = tokens.iter().find(|token| token.class == Class::Quoted);
-    let head = &line[..bytes.map(|five| &five[4]).or(string).map_or(line.len(), |token| token.start)];
+    let head = &line[..first_bytes(tokens).unwrap_or(line.len())];
     let is_bracketed_byte = |text: &[u8]| matches!(text, [b'[', _, _, b']', b'[', _, _, b']']);
     match head.iter().find(|character| matches!(character, b'<' | b'>')) {
         Some(b'<') => Some(SerialChunk::RECEIVED),

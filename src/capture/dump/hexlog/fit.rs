@@ -15,6 +15,9 @@ const MAX_TAIL: usize = 4;
 pub(super) struct Example<'a> {
     pub field: Field<'a>,
     pub line_index: usize,
+    /// The direction that its line names, or 0.
+    pub side: u8,
+    /// The stream in which its frames are sought: `side` for single bytes, which may be tangled, else 0.
     pub wire: u8,
 }
 
@@ -108,14 +111,7 @@ fn by_looks(examples: &[Example]) -> Reading {
     while reading.skip < MAX_SKIP && is_column(examples, &reading, |_| Some(reading.skip)) {
         reading.skip += 1;
     }
-    let runs_to_the_end = |example: &&Example| {
-        reading.read(&example.field, &mut Vec::new()).tokens.end == example.field.tokens.len()
-    };
-    if examples.iter().filter(runs_to_the_end).count() * 4 > examples.len()
-        && is_column(examples, &reading, |count| count.checked_sub(1))
-    {
-        reading.tail = 1;
-    }
+    reading.tail = usize::from(is_column(examples, &reading, |count| count.checked_sub(1)));
     reading
 }
 

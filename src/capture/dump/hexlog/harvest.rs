@@ -97,7 +97,9 @@ fn known(
         || run.has_gutter
         || field.ends_line_at(run.tokens.end + reading.tail)
         || layout.endings.contains(&ending(field, &run))
-        || is_directed && bytes[from..].iter().any(|byte| byte >> 4 == 0 || byte >> 4 > 9 || byte & 0xF > 9);
+        || is_directed
+            && !is_a_count(field, &run)
+            && (is_no_decimal(&bytes[from..]) || reading.separator.marks != 0);
     let is_overshadowed = || {
         Reading::of_longest_run(field, Some(reading.notation)).is_some_and(|(other, length)| {
             other.skip >= run.tokens.end && length >= 4 && other.is_written_like(reading)
@@ -108,6 +110,19 @@ fn known(
     }
     bytes.truncate(from);
     None
+}
+
+/// Whether some byte has a letter or a leading zero, as no decimal number has.
+fn is_no_decimal(bytes: &[u8]) -> bool {
+    bytes.iter().any(|byte| !(1..=9).contains(&(byte >> 4)) || byte & 0xF > 9)
+}
+
+/// `8 bytes`, or `[10]: 42`, which has a number after the run.
+fn is_a_count(field: &Field, run: &Run) -> bool {
+    let next_word = field.after.first().map(|token| token.text(field.line)).unwrap_or_default();
+    run.tokens.len() == 1
+        && (run.tokens.end < field.tokens.len()
+            || next_word.get(..4).is_some_and(|start| start.eq_ignore_ascii_case(b"byte")))
 }
 
 /// A line that was typed or edited may be spaced unlike the others. More frames prove it.
@@ -160,10 +175,14 @@ fn unknown(
                 true => evidence.framed > 0 && evidence.stray == 0,
                 false => {
                     evidence.framed > evidence.stray
-                        || is_alike && is_first && (continues || place.is_directed && length >= 3)
+                        || is_alike
+                            && is_first
+                            && (continues
+                                || place.is_directed && length >= 3 && is_no_decimal(&bytes.all[from..]))
                 }
             };
-            let may_repeat = !(is_first && is_alike && (place.is_directed || continues));
+            let may_repeat =
+                !(is_first && is_alike && (place.is_directed && evidence.framed > 0 || continues));
             if length > 0 && may_repeat && (is_traffic || length >= 4) && bytes.repeat(from) {
                 bytes.all.truncate(from);
                 return None;

@@ -7,6 +7,7 @@ use super::fit::{Example, best_reading, chunks, evidence};
 use super::reading::{Notation, Reading, Run};
 use super::tokens::{Class, Field, Gap, Token, fields, tokenise, word_id};
 use super::verdict::Survey;
+use crate::capture::SerialChunk;
 use crate::capture::dump::Sample;
 use crate::capture::dump::times::Timeline;
 use crate::capture::evidence::Evidence;
@@ -144,7 +145,7 @@ impl Layout {
         let is_alike = candidate.reading.is_written_like(&self.main);
         if candidate.place.anchor == Anchor::Repeat || repeats(candidate, taken, is_alike) {
             self.places.push((candidate.place, None));
-        } else if candidate.evidence.convinces() {
+        } else if candidate.evidence.convinces() || is_alike && is_like_the_noise(candidate, taken) {
             self.take(candidate, taken);
         } else {
             // A few short rows do not show their notation.
@@ -198,12 +199,11 @@ fn candidates<'a>(lines: &[(&'a [u8], &'a [Token])], sign: Sign, is_timed: bool)
     for (line_index, &(line, tokens)) in lines.iter().enumerate() {
         let side = own_side(sign, line, tokens, is_timed);
         for field in fields(line, tokens) {
-            // Rows and the line that heads them must stay in one stream.
-            let wire = if let (Some(Side::Wire(wire)), ..=4) = (side, field.tokens.len()) { wire } else { 0 };
+            let named = if let Some(Side::Wire(wire)) = side { wire } else { 0 };
             let (digits, examples) = places.entry(Place::of(&field, sign, side.is_some())).or_default();
             *digits += field.tokens.iter().map(|token| token.end - token.start).sum::<usize>();
             if examples.len() < MAX_EXAMPLES {
-                examples.push(Example { field, line_index, wire });
+                examples.push(Example { field, line_index, side: named, wire: named });
             }
         }
     }
@@ -212,8 +212,10 @@ fn candidates<'a>(lines: &[(&'a [u8], &'a [Token])], sign: Sign, is_timed: bool)
         (usize::MAX - digits, examples[0].line_index, examples[0].field.tokens[0].start)
     });
     let fit = |(place, (_, mut examples)): (Place, (usize, Vec<Example<'a>>))| {
-        // Only single bytes of two wires can be tangled.
-        if examples.iter().any(|example| example.wire == 0) {
+        if examples.iter().any(|example| {
+            example.field.tokens.len() > 4
+                || example.field.tokens.iter().any(|token| token.end - token.start > 8)
+        }) {
             examples.iter_mut().for_each(|example| example.wire = 0);
         }
         let (reading, evidence) = best_reading(&examples);
@@ -224,21 +226,33 @@ fn candidates<'a>(lines: &[(&'a [u8], &'a [Token])], sign: Sign, is_timed: bool)
         let proven = candidate.evidence.convinces();
         let size =
             if proven { candidate.evidence.framed } else { candidate.chunks.iter().map(Vec::len).sum() };
-        (
-            !proven,
-            candidate.place.anchor == Anchor::Repeat,
-            !(proven && candidate.place.is_directed),
-            usize::MAX - size,
-        )
+        let weight = size * if candidate.place.is_directed { 3 } else { 2 };
+        (!proven, candidate.place.anchor == Anchor::Repeat, usize::MAX - weight)
     });
     candidates
 }
 
+/// At a wrong baud rate no place has frames, so all are equal that have lines of their own.
+fn is_like_the_noise(candidate: &Candidate, taken: &[Taken]) -> bool {
+    let is_free =
+        |example: &Example| taken.iter().all(|taken| taken.example.line_index != example.line_index);
+    let size: usize = candidate.chunks.iter().map(Vec::len).sum();
+    size >= 4 * candidate.chunks.len()
+        && candidate.examples.iter().all(is_free)
+        && !evidence_of(taken).convinces()
+}
+
 /// Whether nearly all of a candidate's bytes also stand in taken lines close by.
 fn repeats(candidate: &Candidate, taken: &[Taken], is_alike: bool) -> bool {
-    // Requests and responses are alike by nature, and a log may name their directions as it likes.
-    let is_other_traffic = is_alike && candidate.place.is_directed;
-    let reach = if is_other_traffic { 0 } else { 3 };
+    // A retry is sent again, and an echo comes back on the other side; both are traffic.
+    let are_retries = is_alike
+        && candidate.evidence.convinces()
+        && candidate.examples.iter().all(|example| example.side == SerialChunk::SENT);
+    let is_near = |own: &Example, other: &Example| match own.line_index.abs_diff(other.line_index) {
+        0 => true,
+        1..=3 => !are_retries && (own.side == other.side || own.side == 0 || other.side == 0),
+        _ => false,
+    };
     let is_answered_alike = |bytes: &[u8]| is_alike && matches!(bytes, [_, 5 | 6 | 8 | 21 | 22, ..]);
     let telling = candidate
         .examples
@@ -247,8 +261,7 @@ fn repeats(candidate: &Candidate, taken: &[Taken], is_alike: bool) -> bool {
         .filter(|(_, bytes)| bytes.len() >= 2 && !is_answered_alike(bytes));
     let (mut all, mut repeated) = (0, 0);
     for (example, bytes) in telling {
-        let near =
-            taken.iter().filter(|taken| taken.example.line_index.abs_diff(example.line_index) <= reach);
+        let near = taken.iter().filter(|taken| is_near(example, &taken.example));
         let near: Vec<u8> = near.flat_map(|taken| taken.bytes.iter().copied()).collect();
         all += 1;
         repeated += usize::from(memmem::find(&near, bytes).is_some());

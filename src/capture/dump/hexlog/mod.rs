@@ -51,7 +51,7 @@ pub(super) fn recognise(sample: &Sample, options: &CaptureOptions) -> Recognised
     refuse_lossy_socat(sample)?;
     let timeline = Timeline::learn(&sample.lines, options);
     let Some((layout, survey)) = Layout::learn(sample, timeline.as_ref()) else { return Ok(None) };
-    if !(survey.is_dump(sample.is_last) || options.format.is_some() && sample.is_last && survey.has_data()) {
+    if !(survey.is_dump(sample) || options.format.is_some() && sample.is_last && survey.has_data()) {
         return Ok(None);
     }
     Ok(Some(Box::new(HexLog {
@@ -146,7 +146,7 @@ impl HexLog {
         let sample = Sample::new(&text, true, true);
         let timeline = Timeline::learn(&sample.lines, &self.options);
         if let Some((layout, _)) =
-            Layout::learn(&sample, timeline.as_ref()).filter(|(_, survey)| survey.is_dump(true))
+            Layout::learn(&sample, timeline.as_ref()).filter(|(_, survey)| survey.is_dump(&sample))
         {
             self.layout = layout;
             self.templates.clear();

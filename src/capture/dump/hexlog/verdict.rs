@@ -3,6 +3,7 @@
 use super::layout::Taken;
 use super::reading::Notation;
 use super::tokens::{Class, Token};
+use crate::capture::dump::Sample;
 use crate::capture::evidence::Evidence;
 
 /// How a sample fits its layout. All counts are of the lines up to the last that was examined.
@@ -44,8 +45,8 @@ impl Survey {
         self.data_lines > 0
     }
 
-    /// Without frames it takes more lines to be sure, unless this sample `is_last`.
-    pub fn is_dump(&self, is_last: bool) -> bool {
+    /// Without frames it takes more lines to be sure, and clean text.
+    pub fn is_dump(&self, sample: &Sample) -> bool {
         let share = |lines: usize, tenths: usize| lines * 10 >= self.lines * tenths;
         if self.evidence.convinces() && self.is_document {
             return share(self.data_lines, 7);
@@ -56,7 +57,8 @@ impl Survey {
                 || self.directed_data_lines >= 2;
         }
         let is_marked = self.timed_lines.max(self.directed_data_lines) * 8 >= self.data_lines;
-        let is_enough = is_last || self.data_lines >= if is_marked { 8 } else { 64 };
+        let is_enough =
+            !sample.is_binary && (sample.is_last || self.data_lines >= if is_marked { 8 } else { 64 });
         is_enough
             && self.looks_like_noise
             && !self.is_document

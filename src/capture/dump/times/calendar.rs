@@ -120,11 +120,19 @@ fn clock_first(cursor: &mut Cursor) -> Option<Time> {
 
 #[inline]
 fn numeric_date(cursor: &mut Cursor) -> Option<Date> {
+    let before = &cursor.line[..cursor.at];
     let first = cursor.number(4)?;
     let separator = cursor.one_of(b"-/.")?;
     let second = cursor.number(2)?;
     cursor.one_of(&[separator])?;
     let fields = [first, second, cursor.number(4)?];
+    // With a short year, it could be three of `01-03-10-11-12-13`.
+    let is_amid_bytes = cursor.peek(0) == separator || before.last() == Some(&separator);
+    if !fields.iter().any(|field| (1900..2200).contains(field))
+        && (is_amid_bytes || fields.iter().any(|&field| field > 99))
+    {
+        return None;
+    }
     let custom = match fields {
         [(100..), ..] => None,
         [.., 0..100] if separator == b'-' => Some(DateOrder::Ymd),

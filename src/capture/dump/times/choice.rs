@@ -101,10 +101,16 @@ pub(super) fn choose<'a>(lines: &'a [Cow<[u8]>], sample_rate: Option<f64>) -> Op
             Some((column.choice(slot, &context)?, column))
         })
         .collect();
-    let most = choices.iter().map(|(_, column)| column.cells.len()).max()?;
+    let is_vague = |choice: &Choice| choice.is_delta || choice.meaning == Meaning::Ticks(None);
+    let most =
+        choices.iter().map(|(choice, column)| if is_vague(choice) { 0 } else { column.cells.len() }).max()?;
     choices.into_iter().filter(|(_, column)| column.cells.len() * 2 > most).min_by_key(|(choice, column)| {
-        let is_vague = choice.is_delta || choice.meaning == Meaning::Ticks(None);
-        (is_vague, choice.slot.kind, column.count_steps(|step| step < 0), usize::MAX - column.cells.len())
+        (
+            is_vague(choice),
+            choice.slot.kind,
+            column.count_steps(|step| step < 0),
+            usize::MAX - column.cells.len(),
+        )
     })
 }
 
@@ -145,7 +151,9 @@ impl<'a> Column<'a> {
         if is_title && context.lines_with_bytes > 8 {
             return None;
         }
-        let (back, forward) = (self.count_steps(|step| step < 0), self.count_steps(|step| step > 0));
+        let passes_midnight = |step| slot.kind == Kind::TimeOfDay && step < -23 * 3600 * WHOLE;
+        let back = self.count_steps(|step| step < 0 && !passes_midnight(step));
+        let forward = self.count_steps(|step| step > 0);
         let is_common = count * 8 >= context.lines_with_bytes;
         let advances =
             back * 10 <= count && if count == 1 { first.leads(first_line) } else { forward * 4 >= count - 1 };
@@ -190,7 +198,9 @@ impl<'a> Column<'a> {
         let is_everywhere = count * 10 >= context.lines_with_bytes * 9;
         match named {
             Some(meaning)
-                if is_everywhere && self.count_steps(|step| step == WHOLE) * 10 <= count * 8 && is_wide =>
+                if is_everywhere
+                    && self.count_steps(|step| step == WHOLE) * 10 <= self.steps.len() * 8
+                    && (is_wide || unit.is_some()) =>
             {
                 Some(meaning)
             }

@@ -13,10 +13,8 @@ pub(super) use timeline::Timeline;
 
 use self::calendar::Date;
 use self::cursor::Cursor;
-use crate::capture::DateOrder;
+use crate::capture::{DAY, DateOrder};
 use crate::time::{Clock, SECOND, Stamp};
-
-const DAY: i64 = 86_400 * SECOND;
 
 /// In the order in which they are trusted to be a record's time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -8,7 +8,13 @@ pub(super) fn parse(cursor: &mut Cursor) -> Option<Time> {
     let before = &cursor.line[..cursor.at];
     let count = Some(cursor.digits_ahead()).filter(|count| (1..=19).contains(count))?;
     let whole = i128::from(cursor.digits(count - 1)?) * 10 + i128::from(cursor.digits(1)?);
-    let has_fraction = cursor.peek(0) == b'.' && cursor.peek(1).is_ascii_digit() || cursor.is_decimal_comma();
+    // Among other commas, as in `6,105,TX`, a comma parts cells.
+    let is_among_commas = |cursor: &Cursor| {
+        before.ends_with(b",")
+            || cursor.rest()[1..].iter().take(16).find(|byte| !byte.is_ascii_digit()) == Some(&b',')
+    };
+    let has_fraction = cursor.peek(0) == b'.' && cursor.peek(1).is_ascii_digit()
+        || cursor.is_decimal_comma() && !is_among_commas(cursor);
     cursor.at += usize::from(has_fraction);
     let (fraction, step) = if has_fraction { cursor.fraction() } else { (0, SECOND) };
     let mut time = Time::new(Kind::Number, whole * i128::from(SECOND) + i128::from(fraction), step);

@@ -1,0 +1,65 @@
+//! Any bytes as a dump: the reader keeps count, invents nothing, and ignores how they were saved.
+
+use crate::capture::{CaptureInfo, CaptureOptions, Input, Payload, Position, open};
+
+type Records = Vec<(Position, u8, Vec<u8>)>;
+
+fn read(bytes: &[u8]) -> Option<(Records, CaptureInfo)> {
+    let input = Input::Memory { name: "input".to_owned(), bytes: bytes.into() };
+    let (mut source, mut records) = (open(&[input], &CaptureOptions::default()).ok()?, Vec::new());
+    while let Some(record) = source.next_record().ok()? {
+        if let Payload::Serial(chunk) = record.payload {
+            assert!(!chunk.bytes.is_empty() || !chunk.errors.is_empty());
+            records.push((record.position, chunk.wire, chunk.bytes.to_vec()));
+        }
+    }
+    Some((records, source.info()))
+}
+
+pub fn check(input: &[u8]) {
+    let Some((records, info)) = read(input) else { return };
+    assert!(info.notes.iter().all(|note| !note.chars().any(char::is_control)));
+    // Only text can be compared with its lines; the rest is packed, or is no dump.
+    let text = str::from_utf8(input)
+        .ok()
+        .filter(|text| text.chars().all(|each| !each.is_control() || each.is_whitespace()));
+    let Some(text) = text.filter(|_| !info.format.starts_with("pcap") && info.format != "raw") else {
+        return;
+    };
+
+    let lines: Vec<_> =
+        text.replace("\r\r\n", "\n").replace("\r\n", "\n").split(['\r', '\n']).map(str::len).collect();
+    let mut numbers: Vec<_> = records.iter().map(|(position, ..)| position.record).collect();
+    numbers.sort_unstable();
+    numbers.dedup();
+    assert_eq!(
+        (numbers.len(), info.records),
+        (records.len(), records.len() as u64),
+        "one record for each line with data"
+    );
+    assert!(info.records + info.skipped_lines <= lines.len() as u64);
+    for (position, _, bytes) in &records {
+        // Modbus ASCII gains its CR LF, and a character that is not ASCII may gain its stand-in.
+        assert!(
+            bytes.len() <= 2 * lines[position.record as usize - 1],
+            "more bytes than the line could hold"
+        );
+    }
+    // Beyond the first sample, other line ends would move its end.
+    if text.len() < 4096 && !text.contains(['\r', '\u{FEFF}', '\x0b', '\x0c']) {
+        let windows = format!("\u{FEFF}{}", text.replace('\n', "\r\n"));
+        assert_eq!(read(windows.as_bytes()).map(|(records, _)| records), Some(records), "saved on Windows");
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn mutated_fixtures() {
+    for folder in ["rtu", "other", "tcp"] {
+        for entry in
+            std::fs::read_dir(format!("{}/fixtures/formats/{folder}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+        {
+            super::check_mutations(check, &[&std::fs::read(entry.unwrap().path()).unwrap()], 30);
+        }
+    }
+}
