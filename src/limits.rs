@@ -28,6 +28,35 @@ pub(crate) const MAX_OVERLAPPING_FILES: usize = 64;
 
 // Transport and pairing
 
+/// The longest frame that a byte count can announce, a little over the 256 or 260 that are legal.
+pub(crate) const MAX_FRAME: usize = 272;
+/// A run of noise is handed on in pieces of about this many bytes.
+pub(crate) const NOISE_PIECE: usize = 1024;
+pub(crate) const MAX_SERIAL_LINES: usize = 256;
+pub(crate) const MAX_LINKS: usize = 131_072;
+/// Beyond this many, the connections that have been quiet longest are forgotten.
+pub(crate) const MAX_CONNECTIONS: usize = 8192;
+/// Connections that may keep bytes back at one time.
+pub(crate) const MAX_WAITING_CONNECTIONS: usize = 1024;
+/// What one connection keeps while it waits for a missing segment or to be recognised.
+pub(crate) const MAX_STASHED_PACKETS: usize = 64;
+pub(crate) const MAX_STASHED_BYTES: usize = 16 * 1024;
+/// A sequence number that is further off than this belongs to another connection.
+pub(crate) const MAX_SEQUENCE_JUMP: i64 = 1 << 20;
+/// Unanswered requests of one connection or line; a set of them fits in a `u128`.
+pub(crate) const MAX_PENDING_REQUESTS: usize = 128;
+/// Results that wait for an earlier one, so that all come out in order.
+pub(crate) const MAX_QUEUED_EVENTS: usize = 16_384;
+/// Nanoseconds to wait for bytes that would settle what the bytes before them are.
+pub(crate) const FRAME_PATIENCE: i64 = 2 * crate::time::SECOND;
+/// Nanoseconds to wait for the rest of a frame, or for a lost segment to be sent again.
+pub(crate) const STREAM_PATIENCE: i64 = 15 * crate::time::SECOND;
+/// Nanoseconds to wait for an answer on a serial line and on a network, and the most that the wait
+/// grows to on a link that has proved slower.
+pub(crate) const SERIAL_PATIENCE: i64 = 5 * crate::time::SECOND;
+pub(crate) const NETWORK_PATIENCE: i64 = 10 * crate::time::SECOND;
+pub(crate) const MAX_PATIENCE: i64 = 120 * crate::time::SECOND;
+
 // Maps and devices
 
 // Diagnosis

@@ -13,3 +13,76 @@ pub(crate) fn crc(bytes: &[u8]) -> [u8; 2] {
 pub(crate) fn lrc(bytes: &[u8]) -> u8 {
     bytes.iter().fold(0, |sum: u8, &byte| sum.wrapping_sub(byte))
 }
+
+/// How the last two bytes of an RTU frame relate to the others.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Check {
+    Good,
+    Swapped,
+    Bad,
+}
+
+pub(super) fn check(frame: &[u8]) -> Check {
+    let Some((body, &[low, high])) = frame.split_last_chunk() else { return Check::Bad };
+    match crc(body) {
+        sum if sum == [low, high] => Check::Good,
+        sum if sum == [high, low] => Check::Swapped,
+        _ => Check::Bad,
+    }
+}
+
+const POLYNOMIAL: u16 = 0xA001;
+
+fn shift(sum: u16) -> u16 {
+    sum >> 1 ^ ((sum & 1) * POLYNOMIAL)
+}
+
+/// Every length at which the bytes end in a good CRC.
+pub(super) fn good_lengths(bytes: &[u8]) -> impl Iterator<Item = usize> {
+    let mut sum = CRC_16_MODBUS.init;
+    bytes.iter().enumerate().filter_map(move |(at, &byte)| {
+        sum = sum >> 8 ^ CRC.table()[0][usize::from(sum as u8 ^ byte)];
+        (sum == 0).then_some(at + 1)
+    })
+}
+
+/// The frame with the one bit turned back that would explain its wrong CRC. This only helps to
+/// tell what a damaged frame was meant to be: three wrong bits can look the same.
+pub(super) fn mended(frame: &[u8]) -> Option<Vec<u8>> {
+    let syndrome = CRC.checksum(frame);
+    let syndromes = std::iter::successors(Some(POLYNOMIAL), |&sum| Some(shift(sum)));
+    let from_end = syndromes.take(8 * frame.len()).position(|sum| sum == syndrome)?;
+    let mut frame = frame.to_vec();
+    let at = frame.len() - 1 - from_end / 8;
+    frame[at] ^= 0x80 >> (from_end % 8);
+    Some(frame)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::synth::{hex, rtu};
+
+    #[test]
+    fn the_example_of_the_serial_line_specification() {
+        assert_eq!(crc(&[2, 7]), [0x41, 0x12]);
+        assert_eq!([check(&hex("0207 4112")), check(&hex("0207 1241"))], [Check::Good, Check::Swapped]);
+        assert_eq!(good_lengths(&hex("0207 4112 00 01")).collect::<Vec<_>>(), [4, 5]);
+    }
+
+    #[test]
+    fn an_lrc_brings_the_sum_to_zero() {
+        assert_eq!(lrc(&hex("11 03 006B 0003")), 0x7E);
+    }
+
+    #[test]
+    fn any_one_wrong_bit_is_located() {
+        let frame = rtu(17, &hex("03 006B 0003"));
+        for bit in 0..8 * frame.len() {
+            let mut damaged = frame.clone();
+            damaged[bit / 8] ^= 1 << (bit % 8);
+            assert_eq!(mended(&damaged).as_ref(), Some(&frame));
+        }
+        assert_eq!(mended(&frame), None);
+    }
+}

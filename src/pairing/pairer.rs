@@ -1,0 +1,141 @@
+//! The pairing stage as a whole: records in, events out.
+
+use std::sync::Arc;
+
+use super::Event;
+use super::closing::Reason;
+use super::conversation::{Conversation, Shared};
+use crate::capture::Record;
+use crate::limits::MAX_QUEUED_EVENTS;
+use crate::modbus::Role;
+use crate::time::Stamp;
+use crate::transport::{Channel, Framer, Link, LinkEventKind, Noise, NoiseKind, Sighting, Sink, Spot};
+
+/// Turns the records of a capture into transactions, noise and link events.
+#[derive(Default)]
+pub(crate) struct Pairer {
+    framer: Framer,
+    conversations: Conversations,
+}
+
+#[derive(Default)]
+struct Conversations {
+    /// By channel.
+    list: Vec<Option<Box<Conversation>>>,
+    shared: Shared,
+}
+
+impl Pairer {
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Time passes first, whatever the record is, so that idle records change nothing but when
+    /// an event comes out.
+    pub fn push(&mut self, record: &Record<'_>, out: &mut impl FnMut(Event)) {
+        let now = record.position.time;
+        self.framer.wake(now, &mut self.conversations);
+        self.release(now, out);
+        self.framer.push(record, &mut self.conversations);
+        self.release(now, out);
+    }
+
+    /// The capture has ended.
+    pub fn finish(&mut self, out: &mut impl FnMut(Event)) {
+        let now = self.framer.finish(&mut self.conversations);
+        let Conversations { list, shared } = &mut self.conversations;
+        for conversation in list.iter_mut().flatten() {
+            conversation.close_all(now, Reason::CaptureEnded, shared);
+        }
+        shared.queue.release(None, out);
+    }
+
+    /// What the user should know about traffic that was left out, one sentence each.
+    pub fn notes(&self) -> Vec<String> {
+        let limits = self.conversations.shared.limits.iter().map(|&text| text.to_owned());
+        self.framer.notes().into_iter().chain(limits).collect()
+    }
+
+    #[inline]
+    fn release(&mut self, now: Stamp, out: &mut impl FnMut(Event)) {
+        let Conversations { list, shared } = &mut self.conversations;
+        if shared.queue.len() == 0 {
+            return;
+        }
+        // Bytes that are still being framed may be the answer, so no timeout runs beyond them.
+        let hold = self.framer.hold();
+        let settled = hold.map_or(now, |spot| spot.position.time);
+        loop {
+            let is_full = shared.queue.len() > MAX_QUEUED_EVENTS;
+            let before = hold.filter(|_| !is_full).map(|spot| spot.order);
+            let Some(Some(conversation)) =
+                shared.queue.release(before, out).map(|channel| &mut list[channel])
+            else {
+                return;
+            };
+            let is_full = shared.queue.len() > MAX_QUEUED_EVENTS;
+            if !(conversation.expire(settled, shared) || (is_full && conversation.make_room(shared))) {
+                return;
+            }
+        }
+    }
+}
+
+impl Conversations {
+    /// A channel's conversation as it stands at a time.
+    #[inline]
+    fn at(&mut self, channel: &Channel, time: Stamp) -> (&mut Conversation, &mut Shared) {
+        if self.list.len() <= channel.id {
+            self.list.resize_with(channel.id + 1, || None);
+        }
+        let conversation =
+            self.list[channel.id].get_or_insert_with(|| Box::new(Conversation::new(channel.clone())));
+        conversation.expire(time, &mut self.shared);
+        (conversation, &mut self.shared)
+    }
+}
+
+impl Sink for Conversations {
+    fn frame(&mut self, channel: &Channel, sighting: Sighting) {
+        let (conversation, shared) = self.at(channel, sighting.frame.first.time);
+        match sighting.role {
+            Role::Request => conversation.request(sighting, shared),
+            Role::Response => conversation.response(sighting, shared),
+        }
+    }
+
+    fn noise(&mut self, channel: &Channel, spot: Spot, kind: NoiseKind, bytes: &[u8]) {
+        if bytes.is_empty() {
+            return;
+        }
+        let (conversation, shared) = self.at(channel, spot.position.time);
+        conversation.noise(spot, kind, bytes.len());
+        let noise = Noise { link: channel.link.clone(), kind, bytes: bytes.into(), position: spot.position };
+        shared.queue.noise(spot.order, noise);
+    }
+
+    fn event(&mut self, link: &Arc<Link>, spot: Spot, kind: LinkEventKind) {
+        self.shared.event(link, spot, kind);
+    }
+
+    fn lost(&mut self, channel: &Channel, spot: Spot, role: Role, bytes: usize) {
+        let (conversation, shared) = self.at(channel, spot.position.time);
+        conversation.lost(spot, role, bytes, shared);
+    }
+
+    fn requests(&self, channel: &Channel) -> u64 {
+        self.list.get(channel.id).and_then(Option::as_ref).map_or(0, |conversation| conversation.requests)
+    }
+
+    fn disconnected(&mut self, channel: &Channel, spot: Spot) -> bool {
+        let (conversation, shared) = self.at(channel, spot.position.time);
+        conversation.close_all(spot.position.time, Reason::Disconnected, shared)
+    }
+
+    fn released(&mut self, channel: &Channel, spot: Spot) -> bool {
+        let conversation = self.list.get_mut(channel.id).and_then(Option::take);
+        conversation.is_some_and(|mut conversation| {
+            conversation.close_all(spot.position.time, Reason::Limit, &mut self.shared)
+        })
+    }
+}

@@ -1,0 +1,112 @@
+//! The transport stage as a whole: leads each record to its line or flow.
+
+use super::network::{Context, Network};
+use super::registry::Registry;
+use super::serial::Line;
+use super::sink::Outlet;
+use super::tape::Chunk;
+use super::{Carrier, Channel, Endpoints, LinkEventKind, Sink, Spot};
+use crate::capture::{Payload, Record, SerialChunk};
+use crate::limits::{MAX_LINKS, MAX_SERIAL_LINES};
+use crate::time::Stamp;
+
+#[derive(Default)]
+pub(crate) struct Framer {
+    registry: Registry,
+    lines: Vec<(u16, Channel, Line)>,
+    too_many_lines: bool,
+    network: Network,
+    /// The latest record, with the order of the byte that comes after it.
+    now: Spot,
+}
+
+impl Framer {
+    /// Hands on what has waited in vain for more bytes. Call it before each record.
+    #[inline]
+    pub fn wake(&mut self, time: Stamp, sink: &mut dyn Sink) {
+        for (_, channel, line) in &mut self.lines {
+            line.wake(time, &mut Outlet { channel, sink });
+        }
+        self.network.wake(time, &mut Context { registry: &mut self.registry, sink, now: self.now });
+    }
+
+    pub fn push(&mut self, record: &Record<'_>, sink: &mut dyn Sink) {
+        let now = Spot { position: record.position, order: self.now.order };
+        let mut context = Context { registry: &mut self.registry, sink, now };
+        let bytes = match &record.payload {
+            Payload::Idle => return,
+            Payload::Serial(chunk) => {
+                self.serial(chunk, now, sink);
+                chunk.bytes
+            }
+            Payload::Tcp(segment) => {
+                self.network.segment(segment, &mut context);
+                segment.bytes
+            }
+            Payload::Udp(datagram) => {
+                self.network.datagram(datagram, &mut context);
+                datagram.bytes
+            }
+        };
+        self.now = now.plus(bytes.len() + 1);
+    }
+
+    /// Hands on everything, and gives the time of the last record.
+    pub fn finish(&mut self, sink: &mut dyn Sink) -> Stamp {
+        for (_, channel, line) in &mut self.lines {
+            line.cut(&mut Outlet { channel, sink });
+        }
+        self.network.finish(&mut Context { registry: &mut self.registry, sink, now: self.now });
+        self.now.position.time
+    }
+
+    /// The first byte that has not been handed on. Whatever is still to come lies at or after it.
+    #[inline]
+    pub fn hold(&self) -> Option<Spot> {
+        let lines = self.lines.iter().filter_map(|(_, _, line)| line.hold());
+        lines.chain(self.network.hold()).min_by_key(|spot| spot.order)
+    }
+
+    pub fn notes(&self) -> Vec<String> {
+        let encrypted = self.network.encrypted.map(|server| {
+            format!(
+                "The traffic of {server} is encrypted (Modbus/TCP Security, TLS) and cannot be read; \
+                 capture it where it is plain, such as behind the gateway."
+            )
+        });
+        let links = self.registry.overflowed.then(|| {
+            format!("There are more than {MAX_LINKS} links, and the later ones were left out; filter the capture by host.")
+        });
+        let lines = self.too_many_lines.then(|| {
+            format!("There are more than {MAX_SERIAL_LINES} serial lines, and the later ones were left out; split the capture.")
+        });
+        [encrypted, links, lines].into_iter().flatten().collect()
+    }
+
+    fn serial(&mut self, chunk: &SerialChunk<'_>, spot: Spot, sink: &mut dyn Sink) {
+        let known = self.lines.iter().position(|(number, ..)| *number == chunk.line);
+        let Some(index) = known.or_else(|| self.add_line(chunk.line)) else { return };
+        let (_, channel, line) = &mut self.lines[index];
+        let out = &mut Outlet { channel, sink };
+        if !chunk.errors.is_empty() {
+            out.event(spot, LinkEventKind::UartError(chunk.errors));
+        }
+        if !chunk.bytes.is_empty() {
+            line.push(
+                chunk.bytes,
+                Chunk { spot, wire: chunk.wire, byte_timed: chunk.byte_timed, after_pause: false },
+                out,
+            );
+        }
+    }
+
+    fn add_line(&mut self, line: u16) -> Option<usize> {
+        if self.lines.len() == MAX_SERIAL_LINES {
+            self.too_many_lines = true;
+            return None;
+        }
+        let link = self.registry.link(Endpoints::Serial { line })?;
+        self.lines.push((line, self.registry.channel(link, 0, Carrier::Serial, false), Line::new()));
+        Some(self.lines.len() - 1)
+    }
+}

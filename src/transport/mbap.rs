@@ -1,0 +1,198 @@
+//! MBAP frames in one direction of a connection.
+
+use super::sink::Outlet;
+use super::tape::{Chunk, Tape};
+use super::{Damage, Envelope, Frame, NoiseKind, Sighting, Spot};
+use crate::limits::{MAX_FRAME, NOISE_PIECE};
+use crate::modbus::{self, Role};
+
+/// Transaction id, protocol id, length and unit.
+pub(super) const HEADER: usize = 7;
+
+/// Whether a frame can begin with these bytes, however few they are.
+pub(super) fn may_begin(bytes: &[u8]) -> bool {
+    match bytes {
+        [_, _, 0, 0, _, _, ..] => frame_length(bytes).is_some(),
+        [_, _, rest @ ..] => matches!(rest, [] | [0] | [0, 0] | [0, 0, 0 | 1]),
+        _ => true,
+    }
+}
+
+/// The length of the frame whose header begins the bytes.
+pub(super) fn frame_length(bytes: &[u8]) -> Option<usize> {
+    let &[_, _, 0, 0, high, low] = bytes.first_chunk()? else { return None };
+    Some(6 + usize::from(u16::from_be_bytes([high, low])))
+        .filter(|length| (HEADER + 1..=MAX_FRAME).contains(length))
+}
+
+/// The frame that begins the bytes, if all of it is there.
+pub(super) fn whole_frame(bytes: &[u8]) -> Option<&[u8]> {
+    bytes.get(..frame_length(bytes)?)
+}
+
+/// Whether the frame's own grammar bears out its header, which chance hardly ever does.
+pub(super) fn is_convincing(frame: &[u8], role: Role) -> bool {
+    let pdu = &frame[HEADER..];
+    modbus::is_public(pdu[0] & !modbus::EXCEPTION_BIT) && modbus::conforms(pdu, role)
+}
+
+pub(super) struct MbapStream {
+    role: Role,
+    tape: Tape,
+    /// While out of step: what the bytes before the next frame are, and how many have been ruled out.
+    astray: Option<(NoiseKind, usize)>,
+    /// Bytes still to come of a frame that a gap has spoilt.
+    spoilt: usize,
+    /// The other side has sent something since the waiting bytes came.
+    interrupted: bool,
+}
+
+impl MbapStream {
+    pub fn new(role: Role, from_start: bool) -> Self {
+        let astray = (!from_start).then_some((NoiseKind::Fragment, 0));
+        Self { role, tape: Tape::default(), astray, spoilt: 0, interrupted: false }
+    }
+
+    pub fn hold(&self) -> Option<Spot> {
+        self.tape.front()
+    }
+
+    pub fn interrupt(&mut self) {
+        self.interrupted = true;
+    }
+
+    pub fn push(&mut self, mut bytes: &[u8], mut spot: Spot, out: &mut Outlet<'_>) {
+        if self.spoilt > 0 {
+            let (tail, rest) = bytes.split_at(self.spoilt.min(bytes.len()));
+            out.noise(spot, NoiseKind::Fragment, tail);
+            self.spoilt -= tail.len();
+            (bytes, spot) = (rest, spot.plus(tail.len()));
+        }
+        if std::mem::take(&mut self.interrupted) && !self.tape.is_empty() && self.starts_afresh(bytes) {
+            self.flush(Damage::Truncated, out);
+        }
+        while self.tape.is_empty()
+            && self.astray.is_none()
+            && let Some(wire) = whole_frame(bytes)
+        {
+            let frame = Frame::new(Envelope::Mbap, wire, None, spot.position, spot.position);
+            out.frame(Sighting::new(frame, spot.order, self.role));
+            (bytes, spot) = (&bytes[wire.len()..], spot.plus(wire.len()));
+        }
+        if !bytes.is_empty() {
+            self.tape.push(bytes, Chunk { spot, ..Chunk::default() });
+            self.drain(out);
+        }
+    }
+
+    /// The capture lacks the next `missing` bytes.
+    pub fn skip(&mut self, missing: usize, spot: Spot, out: &mut Outlet<'_>) {
+        let begun = frame_length(self.tape.bytes()).filter(|_| self.astray.is_none());
+        let remaining = begun.map_or(self.spoilt, |length| length - self.tape.len());
+        let seen = self.tape.len();
+        let reported = self.flush(Damage::NotCaptured, out) || self.spoilt > 0;
+        self.spoilt = remaining.saturating_sub(missing);
+        self.astray = (missing > remaining).then_some((NoiseKind::Fragment, 0));
+        let lost = if reported { missing.saturating_sub(remaining) } else { seen + missing };
+        if lost > 0 {
+            out.lost(spot, self.role, lost);
+        }
+    }
+
+    /// Gives up on the waiting bytes. Tells whether they came out as a damaged frame.
+    pub fn flush(&mut self, damage: Damage, out: &mut Outlet<'_>) -> bool {
+        let Some(spot) = self.tape.front() else { return false };
+        let length = self.tape.len();
+        // Without a checksum to fail, half a response beside its request would pass for an answer.
+        let is_frame = self.astray.is_none()
+            && length > HEADER
+            && (damage == Damage::Truncated || self.role == Role::Request);
+        if is_frame {
+            let frame = self.tape.frame(length, Envelope::Mbap, Some(damage));
+            out.frame(Sighting::new(frame, spot.order, self.role));
+        } else {
+            let cut = if damage == Damage::Truncated { NoiseKind::Garbage } else { NoiseKind::Fragment };
+            out.noise(spot, self.astray.map_or(cut, |(kind, _)| kind), self.tape.bytes());
+        }
+        self.tape.consume(length);
+        self.astray = self.astray.map(|(kind, _)| (kind, 0));
+        is_frame
+    }
+
+    /// A datagram is a stream of its own.
+    pub fn push_datagram(&mut self, bytes: &[u8], missing: usize, spot: Spot, out: &mut Outlet<'_>) {
+        (self.astray, self.spoilt) = (None, 0);
+        self.push(bytes, spot, out);
+        if missing > 0 {
+            self.skip(missing, spot, out);
+        }
+        self.flush(Damage::Truncated, out);
+    }
+
+    /// Whether the sender has left a frame short of its stated length and begun the next.
+    fn starts_afresh(&self, bytes: &[u8]) -> bool {
+        let completes = frame_length(self.tape.bytes()) == Some(self.tape.len() + bytes.len());
+        !completes
+            && whole_frame(bytes).is_some_and(|frame| frame == bytes && is_convincing(frame, self.role))
+    }
+
+    fn drain(&mut self, out: &mut Outlet<'_>) {
+        while let Some(spot) = self.tape.front() {
+            if let Some((kind, searched)) = self.astray {
+                let (at, found) = self.search(searched);
+                if !found && at < NOISE_PIECE {
+                    self.astray = Some((kind, at));
+                    return;
+                }
+                if at > 0 {
+                    out.noise(spot, kind, &self.tape.bytes()[..at]);
+                    self.tape.consume(at);
+                }
+                self.astray = (!found).then_some((kind, 0));
+            } else if let Some(wire) = whole_frame(self.tape.bytes()) {
+                let frame = self.tape.frame(wire.len(), Envelope::Mbap, None);
+                self.tape.consume(frame.wire().len());
+                out.frame(Sighting::new(frame, spot.order, self.role));
+            } else if may_begin(self.tape.bytes()) {
+                return;
+            } else {
+                self.astray = Some((NoiseKind::Garbage, 1));
+            }
+        }
+    }
+
+    /// The first place where a frame begins (`true`), or where one still might.
+    fn search(&self, from: usize) -> (usize, bool) {
+        let bytes = self.tape.bytes();
+        for at in (from..bytes.len()).filter(|&at| may_begin(&bytes[at..])) {
+            let rest = &bytes[at..];
+            let begins_segment = self.tape.starts(at..at + 1).next().is_some();
+            let Some(frame) = whole_frame(rest) else {
+                if begins_segment || self.may_convince(rest) {
+                    return (at, false);
+                }
+                continue;
+            };
+            // Register data can hold a frame too, but then what follows is seldom another.
+            let after = &rest[frame.len()..];
+            let ends_segment = after.is_empty() || frame_length(after).is_some();
+            let convincing = is_convincing(frame, self.role);
+            if (convincing && (begins_segment || ends_segment))
+                || (begins_segment && ends_segment && frame[HEADER] != 0)
+            {
+                return (at, true);
+            }
+            if convincing && may_begin(after) {
+                return (at, false);
+            }
+        }
+        (bytes.len(), false)
+    }
+
+    fn may_convince(&self, start: &[u8]) -> bool {
+        match modbus::pdu_length(start.get(HEADER..).unwrap_or_default(), self.role) {
+            modbus::Length::Exact(length) => frame_length(start) == Some(HEADER + length),
+            length => length == modbus::Length::Undecided,
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! Hands on the bytes between frames, as damaged frames or as noise.
+
+use super::damage::{self, Gap, Meaning, Next};
+use super::find::Found;
+use super::view::{GLITCH, View, Wait, header, looks_stray, pdu};
+use super::{Line, ascii};
+use crate::limits::MAX_FRAME;
+use crate::modbus::{self, Role};
+use crate::transport::sink::Outlet;
+use crate::transport::{Damage, Envelope, NoiseKind, mbap};
+
+/// What comes after a gap.
+#[derive(Clone, Copy)]
+pub(super) enum After {
+    Frame(Found),
+    /// More bytes without a frame.
+    Noise,
+    Silence,
+    /// The end of the capture, or a hole in it.
+    End,
+}
+
+impl Line {
+    /// Takes the first `length` bytes off the tape. Waits, if at all, before it takes any.
+    pub(super) fn settle_gap(
+        &mut self,
+        mut length: usize,
+        after: After,
+        ended: bool,
+        out: &mut Outlet<'_>,
+    ) -> Result<(), Wait> {
+        let view = View { bytes: self.tape.bytes(), ended };
+        let (envelope, following) = match after {
+            After::Frame(found) => (found.envelope, view.bytes[length..length + found.length].to_vec()),
+            _ => (self.envelope.unwrap_or(Envelope::Rtu), Vec::new()),
+        };
+        let following = if envelope == Envelope::Rtu { following } else { Vec::new() };
+        // A frame that can be either is a request if its own answer comes next.
+        let is_either =
+            !following.is_empty() && Role::BOTH.into_iter().all(|role| modbus::can_be(pdu(&following), role));
+        let asks_again = is_either
+            && length > 1
+            && view.bytes[..length].iter().any(|&byte| !looks_stray(byte))
+            && view.is_doubled(length, following.len())?;
+        while length > 0 {
+            let next = if asks_again { Next::default() } else { self.next(&following) };
+            let gap = Gap {
+                tape: &self.tape,
+                bytes: &self.tape.bytes()[..length],
+                history: &self.history,
+                next,
+                ragged: self.ragged,
+            };
+            let meaning = match envelope {
+                Envelope::Rtu => gap.first_meaning(),
+                Envelope::Ascii => self.ascii_reply(length),
+                Envelope::Mbap => None,
+            };
+            let Some((range, meaning)) = meaning else { break };
+            let is_cut =
+                matches!(meaning, Meaning::Damaged { damage: Damage::Truncated, .. } | Meaning::Echo);
+            let cut_by_end = is_cut && matches!(after, After::End) && range.end == length;
+            self.noise_run(range.start, After::Frame(Found::intact(range.len(), envelope)), out);
+            match meaning {
+                _ if cut_by_end => self.noise(range.len(), NoiseKind::Fragment, out),
+                Meaning::Echo => self.echo(range.len(), out),
+                Meaning::Malformed => self.take_frame(Found::intact(range.len(), envelope), true, out)?,
+                Meaning::Damaged { damage, role, meant } => {
+                    self.damaged(
+                        Found { length: range.len(), envelope, damage: Some(damage) },
+                        role,
+                        &meant,
+                        out,
+                    );
+                }
+            }
+            length -= range.end;
+        }
+        self.noise_run(length, after, out);
+        self.history.request.open &= !(asks_again && self.history.request.wire.is_empty());
+        Ok(())
+    }
+
+    fn next(&self, frame: &[u8]) -> Next {
+        if frame.is_empty() || !modbus::can_be(pdu(frame), Role::Response) {
+            return Next::default();
+        }
+        let answers = self.history.request.is_answered_by(frame[0], pdu(frame));
+        Next { answers, orphan: header(frame).filter(|_| !answers) }
+    }
+
+    /// An ASCII reply that has lost its colon or its end.
+    fn ascii_reply(&self, length: usize) -> Option<(std::ops::Range<usize>, Meaning)> {
+        let (request, bytes) = (&self.history.request, &self.tape.bytes()[..length]);
+        let (unit, function) = request.due()?;
+        let damage = match bytes {
+            [.., b'\n'] if request.reply_length().map(ascii::spelt_length) == Some(length) => {
+                Damage::Checksum
+            }
+            [b':', digits @ ..]
+                if length < ascii::LONGEST
+                    && digits.len() > 1
+                    && digits.iter().all(u8::is_ascii_hexdigit) =>
+            {
+                Damage::Truncated
+            }
+            _ => return None,
+        };
+        Some((0..length, Meaning::Damaged { damage, role: Role::Response, meant: vec![unit, function] }))
+    }
+
+    /// Whether the first `length` bytes, or those after a glitch, may be a frame that is still coming.
+    pub(super) fn unfinished_from(&self, length: usize) -> Option<usize> {
+        let bytes = &self.tape.bytes()[..length];
+        (0..length.min(GLITCH + 1)).find(|&start| {
+            let (rest, tries) = (&bytes[start..], |wanted| self.envelope.is_none_or(|known| known == wanted));
+            let is_text = |text: &[u8]| {
+                text.iter().all(|&character| character.is_ascii_hexdigit() || character == b'\r')
+            };
+            (tries(Envelope::Rtu) && damage::is_unfinished(rest, &self.history))
+                || (tries(Envelope::Ascii) && rest[0] == b':' && is_text(&rest[1..]))
+                || (tries(Envelope::Mbap)
+                    && (self.envelope.is_some() || rest.len() > 4)
+                    && mbap::may_begin(rest)
+                    && mbap::whole_frame(rest).is_none())
+        })
+    }
+
+    /// Hands on the first `length` bytes as noise, in one piece for each burst.
+    fn noise_run(&mut self, mut length: usize, after: After, out: &mut Outlet<'_>) {
+        if self.ragged
+            && length > 0
+            && length < self.longest_frame(after)
+            && (matches!(after, After::Frame(_)) || length < 8)
+        {
+            return self.noise(length, NoiseKind::Fragment, out);
+        }
+        let mut touches_frame = self.after_frame;
+        while length > 0 {
+            let burst = self.tape.pause_within(1..length).unwrap_or(length);
+            let is_last = burst == length;
+            let pause_at = |at: usize| self.tape.pause_within(at..at + 1).is_some();
+            let before_frame = is_last && matches!(after, After::Frame(_));
+            let after_frame = touches_frame && !pause_at(0);
+            let bytes = &self.tape.bytes()[..burst];
+            let all_stray = bytes.iter().all(|&byte| looks_stray(byte));
+            let is_frame =
+                || (self.envelope.is_some() || burst < 16) && self.unfinished_from(burst).is_some();
+            let may_be_cut = || is_frame() || (burst <= GLITCH && !self.history.glitches);
+            let (piece, kind) = match burst {
+                _ if is_last && matches!(after, After::End) && may_be_cut() => (burst, NoiseKind::Fragment),
+                // A driver that lets go of the line or takes it early leaves a lone stray byte too.
+                ..=GLITCH
+                    if after_frame
+                        || (before_frame && !pause_at(burst))
+                        || (all_stray && (touches_frame || before_frame)) =>
+                {
+                    (burst, NoiseKind::Glitch)
+                }
+                3 | 4 if all_stray && touches_frame && before_frame => (GLITCH, NoiseKind::Glitch),
+                _ => (burst, NoiseKind::Garbage),
+            };
+            self.noise(piece, kind, out);
+            (length, touches_frame) = (length - piece, false);
+        }
+    }
+
+    fn longest_frame(&self, after: After) -> usize {
+        match after {
+            After::Frame(Found { envelope: Envelope::Ascii, .. }) => ascii::LONGEST,
+            _ => MAX_FRAME,
+        }
+    }
+
+    pub(super) fn echo(&mut self, length: usize, out: &mut Outlet<'_>) {
+        self.history.request.echoed = true;
+        self.noise(length, NoiseKind::Echo, out);
+        self.after_frame = true;
+    }
+
+    fn noise(&mut self, length: usize, kind: NoiseKind, out: &mut Outlet<'_>) {
+        out.noise(self.tape.spot(0), kind, &self.tape.bytes()[..length]);
+        self.tape.consume(length);
+        self.history.glitches |= kind == NoiseKind::Glitch;
+        self.pace.interrupt();
+        (self.ragged, self.after_frame) = (false, false);
+    }
+}

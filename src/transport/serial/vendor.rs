@@ -1,0 +1,84 @@
+//! RTU frames of functions without a length field, which end where the CRC is good.
+
+use super::Found;
+use super::history::History;
+use super::view::{GLITCH, LAST_UNIT, Probe, View, WRAPPING, Wait, header};
+use crate::limits::MAX_FRAME;
+use crate::modbus::{self, Length, Role};
+use crate::transport::Envelope;
+use crate::transport::checksum::{self, Check};
+
+pub(super) fn find(view: View<'_>, at: usize, history: &History) -> Probe<Found> {
+    if modbus::pdu_length(view.from(at + 1), Role::Request) != Length::Open {
+        return Ok(None);
+    }
+    let bytes = view.from(at);
+    let window = &bytes[..bytes.len().min(MAX_FRAME)];
+    let own = (bytes[0], bytes[1]);
+    let usual = history.vendor_lengths(own);
+    let in_step = at <= GLITCH;
+    let expected = usual.is_some() || (in_step && (history.knows(own.0) || is_customary(own)));
+    // In noise this spares a CRC over hundreds of bytes at every other place.
+    if !expected && !comes_again(&bytes[..bytes.len().min(MAX_FRAME + GLITCH + 2)], own) {
+        return if bytes.len() < MAX_FRAME + GLITCH + 2 { view.short() } else { Ok(None) };
+    }
+    let mut unconfirmed = None;
+    for length in checksum::good_lengths(window).filter(|&length| length > WRAPPING) {
+        let settled = usual.is_some_and(|lengths| lengths[1] == length && lengths[3] == length);
+        if settled && bytes.get(length) != Some(&0) {
+            return Ok(Some(Found::intact(length, Envelope::Rtu)));
+        }
+        let length = length + usize::from(length < MAX_FRAME && owns_zero(view, at, length, history)?);
+        let frame = &bytes[..length];
+        if ends_with_frame(frame, history) {
+            continue;
+        }
+        if view.header_follows(at + length, own)? || (expected && is_followed(view, at + length, history)?) {
+            return Ok(Some(Found::intact(length, Envelope::Rtu)));
+        }
+        if usual.is_some() && !holds_header(frame, history) {
+            unconfirmed.get_or_insert(Found::intact(length, Envelope::Rtu));
+        }
+    }
+    if window.len() < MAX_FRAME && !view.ended { Err(Wait) } else { Ok(unconfirmed) }
+}
+
+/// Function 90 is not set aside for vendors, but one family of controllers has made it common.
+fn is_customary((unit, function): (u8, u8)) -> bool {
+    unit <= LAST_UNIT && (modbus::is_user_defined(function) || modbus::is_public(function) || function == 90)
+}
+
+fn comes_again(bytes: &[u8], own: (u8, u8)) -> bool {
+    memchr::memchr_iter(own.0, bytes).any(|at| at > WRAPPING && header(&bytes[at..]) == Some(own))
+}
+
+/// Whether a 00 after a good CRC is the frame's last byte, as it is in one frame of 256.
+fn owns_zero(view: View<'_>, at: usize, length: usize, history: &History) -> Result<bool, Wait> {
+    if view.get(at + length, 1)? != Some(&[0]) || view.standard(at + length)?.is_some() {
+        return Ok(false);
+    }
+    let usual = view.header(at)?.and_then(|own| history.vendor_lengths(own)).unwrap_or_default();
+    Ok(!history.glitches || (usual.contains(&(length + 1)) && !usual.contains(&length)))
+}
+
+fn is_followed(view: View<'_>, at: usize, history: &History) -> Result<bool, Wait> {
+    for next in at..=at + GLITCH {
+        let familiar = |next| {
+            history.is_usual(next) || (next.0 != 0 && is_customary(next) && !modbus::is_public(next.1))
+        };
+        if view.header(next)?.is_some_and(familiar) {
+            return Ok(true);
+        }
+    }
+    view.frame_follows(at)
+}
+
+/// A good CRC that ends together with a frame inside it is chance: damage, then that frame.
+fn ends_with_frame(bytes: &[u8], history: &History) -> bool {
+    (1..bytes.len() - WRAPPING)
+        .any(|at| (at <= GLITCH || history.knows(bytes[at])) && checksum::check(&bytes[at..]) == Check::Good)
+}
+
+fn holds_header(bytes: &[u8], history: &History) -> bool {
+    bytes[1..].windows(2).filter_map(header).any(|inner| history.is_usual(inner))
+}

@@ -1,0 +1,105 @@
+//! Bytes that wait to be framed, each with the record that it came in.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use super::{Damage, Envelope, Frame, Spot};
+
+#[derive(Default)]
+pub(super) struct Tape {
+    buffer: Vec<u8>,
+    /// Where the waiting bytes begin in `buffer`.
+    head: usize,
+    /// How many bytes have been taken off so far.
+    taken: u64,
+    /// Each chunk with the number of bytes that came before it.
+    chunks: VecDeque<(u64, Chunk)>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Chunk {
+    pub spot: Spot,
+    pub wire: u8,
+    pub byte_timed: bool,
+    /// The clock shows a silence before it that is too long for the middle of a frame.
+    pub after_pause: bool,
+}
+
+impl Tape {
+    pub fn push(&mut self, bytes: &[u8], chunk: Chunk) {
+        if self.head >= self.len() {
+            self.buffer.drain(..self.head);
+            self.head = 0;
+        }
+        self.chunks.push_back((self.taken + self.len() as u64, chunk));
+        self.buffer.extend_from_slice(bytes);
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.buffer[self.head..]
+    }
+
+    pub fn len(&self) -> usize {
+        self.buffer.len() - self.head
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn consume(&mut self, length: usize) {
+        self.head += length;
+        self.taken += length as u64;
+        if self.is_empty() {
+            self.chunks.clear();
+        }
+        while self.chunks.get(1).is_some_and(|&(start, _)| start <= self.taken) {
+            self.chunks.pop_front();
+        }
+    }
+
+    /// The chunk that holds a waiting byte.
+    pub fn chunk(&self, at: usize) -> &Chunk {
+        &self.chunks[self.index(at)].1
+    }
+
+    pub fn spot(&self, at: usize) -> Spot {
+        let (start, chunk) = &self.chunks[self.index(at)];
+        chunk.spot.plus((self.taken + at as u64 - start) as usize)
+    }
+
+    /// The place of the first waiting byte.
+    pub fn front(&self) -> Option<Spot> {
+        (!self.is_empty()).then(|| self.spot(0))
+    }
+
+    /// The chunks that begin within a range, each with its place.
+    pub fn starts(&self, range: Range<usize>) -> impl Iterator<Item = (usize, &Chunk)> {
+        let first = self.chunks.partition_point(|&(start, _)| start < self.taken + range.start as u64);
+        let placed = self.chunks.range(first..).map(|(start, chunk)| ((start - self.taken) as usize, chunk));
+        placed.take_while(move |&(at, _)| at < range.end)
+    }
+
+    pub fn pause_within(&self, range: Range<usize>) -> Option<usize> {
+        self.starts(range).find(|(_, chunk)| chunk.after_pause).map(|(at, _)| at)
+    }
+
+    /// Whether the first chunk holds no more than `slack` bytes on either side of the first `length`.
+    pub fn stands_alone(&self, length: usize, slack: usize) -> bool {
+        let end = self.chunks.get(1).map_or(self.len(), |(start, _)| (start - self.taken) as usize);
+        self.taken - self.chunks[0].0 <= slack as u64 && end <= length + slack
+    }
+
+    /// The first `length` bytes as a frame. They stay on the tape.
+    pub fn frame(&self, length: usize, envelope: Envelope, damage: Option<Damage>) -> Frame {
+        let position = |at| self.chunk(at).spot.position;
+        Frame::new(envelope, &self.bytes()[..length], damage, position(0), position(length - 1))
+    }
+
+    fn index(&self, at: usize) -> usize {
+        if at == 0 || self.chunks.len() == 1 {
+            return 0;
+        }
+        self.chunks.partition_point(|&(start, _)| start <= self.taken + at as u64) - 1
+    }
+}
