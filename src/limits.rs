@@ -59,6 +59,26 @@ pub(crate) const MAX_PATIENCE: i64 = 120 * crate::time::SECOND;
 
 // Maps and devices
 
+/// Bytes of a map, a site file or a register list.
+pub(crate) const MAP_FILE_BYTES: u64 = 8 << 20;
+/// Fields of a map once every repeat is written out, and likewise blocks.
+pub(crate) const MAP_FIELDS: usize = 100_000;
+/// Levels of `repeat` around one field.
+pub(crate) const MAP_NESTING: usize = 6;
+/// Files that one map includes.
+pub(crate) const MAP_INCLUDES: usize = 16;
+/// Cases of one field, and likewise the other fields that it refers to.
+pub(crate) const FIELD_REFERENCES: usize = 64;
+/// Rules in `identify`, over all blocks of a map.
+pub(crate) const MAP_CLUES: usize = 64;
+/// Bytes of a name, an id, a unit or a reference in a map.
+pub(crate) const MAP_NAME_BYTES: usize = 200;
+/// Devices that are told apart.
+pub(crate) const DEVICES: usize = 16_384;
+/// Distinct requests that identification keeps a sample of, for one device and for all.
+pub(crate) const SAMPLES_PER_DEVICE: usize = 1_024;
+pub(crate) const SAMPLES: usize = 16_384;
+
 // Diagnosis
 
 // Output

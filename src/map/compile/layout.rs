@@ -1,0 +1,328 @@
+//! Writes out the repeats of blocks, groups and fields.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use toml::Spanned;
+
+use super::fields::{Declared, Paths, declare};
+use super::tables::Tables;
+use super::{Problems, label};
+use crate::limits;
+use crate::map::codes::in_sentence;
+use crate::map::model::Instance;
+use crate::map::syntax::{BlockSyntax, ClueSyntax, FieldSyntax, MapSyntax, Repeat, When};
+use crate::map::{Block, Clue, FieldDef, Form, Kind, Role, Spec, Values, slug, suggestion};
+use crate::modbus::Table;
+use crate::time::SECOND;
+
+#[derive(Default)]
+pub(super) struct Layout {
+    pub fields: Vec<FieldDef>,
+    /// For each field, the line that declares it.
+    pub origins: Vec<Arc<Origin>>,
+    pub blocks: Vec<Block>,
+    pub instances: Vec<Instance>,
+    /// For each instance, its part of an id: `point_3`.
+    pub instance_ids: Vec<String>,
+    pub clues: Vec<Clue>,
+    instances_by_id: FxHashMap<String, u32>,
+}
+
+pub(super) struct Origin {
+    pub span: Range<usize>,
+    pub paths: Paths,
+}
+
+/// A declared field, with the repeats that lie between it and its block.
+struct Member {
+    spec: Arc<Spec>,
+    origin: Arc<Origin>,
+    address: u16,
+    repeat: Vec<Repeat>,
+}
+
+/// One pass through some levels of repeats.
+#[derive(Clone, Default)]
+struct Place {
+    shift: u32,
+    id: String,
+    label: String,
+    /// Passes of unnamed levels so far. The next named level numbers on through them.
+    unnamed: u32,
+}
+
+impl Place {
+    fn repeated(&self, levels: &[Repeat]) -> Vec<Self> {
+        let passes = |place: Self, level: &Repeat| {
+            (0..level.count.into()).map(|pass| place.pass(level, pass)).collect::<Vec<_>>()
+        };
+        levels.iter().fold(vec![self.clone()], |places, level| {
+            places.into_iter().flat_map(|place| passes(place, level)).collect()
+        })
+    }
+
+    fn pass(&self, level: &Repeat, pass: u32) -> Self {
+        let shift = self.shift.saturating_add(pass * u32::from(level.stride));
+        let ordinal = self.unnamed * u32::from(level.count) + pass;
+        let Some(each) = &level.each else {
+            return Self { shift, unnamed: ordinal, ..self.clone() };
+        };
+        let number =
+            u64::from(level.first.unwrap_or(1)) + u64::from(ordinal) * u64::from(level.step.unwrap_or(1));
+        Self {
+            shift,
+            id: joined_id(&self.id, &format!("{}_{number}", slug(each))),
+            label: joined_name(&self.label, &format!("{each} {number}")),
+            unnamed: 0,
+        }
+    }
+}
+
+pub(super) fn joined_id(outer: &str, inner: &str) -> String {
+    if outer.is_empty() { inner.into() } else { [outer, ".", inner].concat() }
+}
+
+fn joined_name(outer: &str, inner: &str) -> String {
+    if outer.is_empty() { inner.into() } else { [outer, " ", &in_sentence(inner)].concat() }
+}
+
+/// How many passes the levels make, if they are within the limits.
+fn passes<'a>(levels: impl Iterator<Item = &'a Repeat>) -> Result<usize, String> {
+    let mut total = 1usize;
+    for (depth, level) in levels.enumerate() {
+        if depth == limits::MAP_NESTING {
+            return Err(format!("repeats may be nested at most {depth} deep"));
+        }
+        if level.count == 0
+            || level.each.as_deref().map(label).transpose()?.is_some_and(|each| slug(&each).is_empty())
+        {
+            return Err("a `repeat` needs a `count` of at least 1, and a word as `each` if it has one".into());
+        }
+        total = total.saturating_mul(level.count.into());
+    }
+    Ok(total)
+}
+
+fn nanoseconds(seconds: f64) -> Result<i64, String> {
+    let sane = seconds > 0.0 && seconds < 1e9;
+    sane.then_some((seconds * SECOND as f64) as i64).ok_or(format!("{seconds} is no time in seconds"))
+}
+
+struct Expander<'a, 'b> {
+    layout: Layout,
+    syntax: &'a MapSyntax,
+    tables: &'a Tables,
+    problems: &'a mut Problems<'b>,
+    /// Fields that the lines so far expand to.
+    planned: usize,
+    /// The map names no measurement, so every number that can be read is taken for one.
+    measure_all: bool,
+}
+
+impl Layout {
+    pub fn expand(syntax: &MapSyntax, tables: &Tables, problems: &mut Problems) -> Self {
+        let lists = [&syntax.coil, &syntax.discrete, &syntax.input, &syntax.holding];
+        let in_blocks = syntax.block.iter().flat_map(|block| lines(block.get_ref())).map(|(field, _)| field);
+        let mut all = lists.into_iter().flatten().chain(in_blocks).chain(syntax.templates.values());
+        let measure_all = !all.any(|field| field.get_ref().role == Some(Role::Measurement));
+        let mut expander =
+            Expander { layout: Self::default(), syntax, tables, problems, planned: 0, measure_all };
+        for (table, fields) in Table::ALL.into_iter().zip(lists) {
+            expander.loose_fields(table, fields);
+        }
+        for block in &syntax.block {
+            let result = expander.block(block.get_ref());
+            expander.problems.check(&block.span(), result);
+        }
+        expander.map_wide_clues();
+        expander.layout
+    }
+
+    fn instance(&mut self, place: &Place) -> Option<u32> {
+        if place.id.is_empty() {
+            return None;
+        }
+        Some(*self.instances_by_id.entry(place.id.clone()).or_insert_with(|| {
+            self.instances.push(Instance { label: place.label.clone(), names: Vec::new() });
+            self.instance_ids.push(place.id.clone());
+            self.instances.len() as u32 - 1
+        }))
+    }
+}
+
+/// The field lines of a block, each with the repeats of its group.
+fn lines(block: &BlockSyntax) -> impl Iterator<Item = (&Spanned<FieldSyntax>, &[Repeat])> {
+    let grouped =
+        block.group.iter().flat_map(|group| group.fields.iter().map(|field| (field, &group.repeat.0[..])));
+    block.fields.iter().map(|field| (field, &[][..])).chain(grouped)
+}
+
+impl Expander<'_, '_> {
+    fn loose_fields(&mut self, table: Table, fields: &[Spanned<FieldSyntax>]) {
+        let declared = fields
+            .iter()
+            .filter_map(|field| Some((self.declare(field, table, None, &[], &[])?, field.span())));
+        let members: Vec<_> = declared.map(member).collect();
+        if let Some(block) =
+            self.place(&members, table, &Place::default(), &format!("{} table", table.name()))
+        {
+            block.loose = true;
+        }
+    }
+
+    fn block(&mut self, syntax: &BlockSyntax) -> Result<(), String> {
+        let levels = syntax.repeat.as_ref().map_or(&[][..], |repeat| &repeat.0);
+        passes(levels.iter())?;
+        let name = label(&syntax.name)?;
+        let declare = |(field, group): (&Spanned<FieldSyntax>, _)| {
+            Some((self.declare(field, syntax.table, syntax.only_if.as_ref(), levels, group)?, field.span()))
+        };
+        let mut declared: Vec<_> = lines(syntax).filter_map(declare).collect();
+        let Some((first, _)) = declared.first_mut() else {
+            return if lines(syntax).next().is_none() {
+                Err(format!("the block `{name}` has no fields"))
+            } else {
+                Ok(())
+            };
+        };
+        let watchdog = syntax.watchdog.as_ref().map(|watchdog| {
+            Ok::<_, String>((nanoseconds(watchdog.seconds)?, first.paths.conditions(&watchdog.when)?))
+        });
+        let (watchdog, min_interval) =
+            (watchdog.transpose()?, syntax.min_interval.map(nanoseconds).transpose()?);
+        let members: Vec<_> = declared.into_iter().map(member).collect();
+        let ids: Vec<_> = members.iter().map(|member| member.spec.id.as_str()).collect();
+        let clues: Vec<_> = syntax.identify.iter().filter_map(|clue| self.clue(clue, &ids)).collect();
+        for place in Place::default().repeated(levels) {
+            if let Some(block) = self.place(&members, syntax.table, &place, &joined_name(&place.label, &name))
+            {
+                (block.max_read, block.min_interval) = (syntax.max_read, min_interval);
+                (block.watchdog, block.clues) = (watchdog.clone(), clues.clone());
+            }
+        }
+        Ok(())
+    }
+
+    fn declare(
+        &mut self,
+        field: &Spanned<FieldSyntax>,
+        table: Table,
+        only_if: Option<&When>,
+        block: &[Repeat],
+        group: &[Repeat],
+    ) -> Option<Declared> {
+        let result =
+            declare(field.get_ref(), table, only_if, self.syntax, self.tables).and_then(|mut declared| {
+                declared.repeat.splice(..0, group.iter().take(limits::MAP_NESTING + 1).cloned());
+                let planned = self.planned.saturating_add(passes(block.iter().chain(&declared.repeat))?);
+                if planned > limits::MAP_FIELDS {
+                    return Err(format!(
+                        "the map expands to more than the limit of {} fields",
+                        limits::MAP_FIELDS
+                    ));
+                }
+                self.planned = planned;
+                Ok(declared)
+            });
+        let mut declared = self.problems.check(&field.span(), result)?;
+        let spec = &mut declared.spec;
+        let plain_number = matches!(spec.storage.kind, Kind::Unsigned | Kind::Signed | Kind::Float)
+            && matches!(spec.meaning.form, Form::Number { .. });
+        if self.measure_all && plain_number && spec.readable && !spec.secret && !spec.private {
+            spec.role.get_or_insert(Role::Measurement);
+        }
+        Some(declared)
+    }
+
+    /// Adds one block with its fields.
+    fn place(&mut self, members: &[Member], table: Table, at: &Place, name: &str) -> Option<&mut Block> {
+        let layout = &mut self.layout;
+        let first = layout.fields.len();
+        for Member { spec, origin, address, repeat } in members {
+            for place in at.repeated(repeat) {
+                let address = place.shift.saturating_add((*address).into());
+                if address.saturating_add(spec.storage.registers.into()) > 0x1_0000 {
+                    self.problems
+                        .add(&origin.span, format!("`{}` runs past the last address, 0xFFFF", spec.name));
+                    break;
+                }
+                let field = FieldDef {
+                    id: joined_id(&place.id, &spec.id),
+                    name: joined_name(&place.label, &spec.name),
+                    spec: Arc::clone(spec),
+                    table,
+                    address: address as u16,
+                    block: layout.blocks.len() as u32,
+                    instance: layout.instance(&place),
+                    slot: None,
+                    referred_to: false,
+                    ceded: 0,
+                    references: Box::default(),
+                };
+                layout.fields.push(field);
+                layout.origins.push(Arc::clone(origin));
+            }
+        }
+        let fields = &layout.fields[first..];
+        layout.blocks.push(Block {
+            name: name.into(),
+            table,
+            addresses: fields.iter().map(|field| field.address.into()).min()?
+                ..fields.iter().map(FieldDef::end).max()?,
+            fields: first..layout.fields.len(),
+            loose: false,
+            max_read: None,
+            min_interval: None,
+            watchdog: None,
+            holds_settings: false,
+            clues: Vec::new(),
+        });
+        layout.blocks.last_mut()
+    }
+
+    fn map_wide_clues(&mut self) {
+        let specs: Vec<_> = self.layout.fields.iter().map(|field| Arc::clone(&field.spec)).collect();
+        let ids: Vec<_> = specs.iter().map(|spec| spec.id.as_str()).collect();
+        let clues: Vec<_> = self.syntax.identify.iter().filter_map(|clue| self.clue(clue, &ids)).collect();
+        self.layout.blocks.iter_mut().for_each(|block| block.clues.extend(&clues));
+    }
+
+    fn clue(&mut self, written: &Spanned<ClueSyntax>, ids: &[&str]) -> Option<usize> {
+        let syntax = written.get_ref();
+        let build = || {
+            if self.layout.clues.len() == limits::MAP_CLUES || syntax.when.len() > limits::FIELD_REFERENCES {
+                return Err(format!(
+                    "a map may have at most {} rules in `identify`, each on at most {} fields",
+                    limits::MAP_CLUES,
+                    limits::FIELD_REFERENCES
+                ));
+            }
+            if let Some(id) = syntax.when.keys().find(|id| !ids.contains(&id.as_str())) {
+                return Err(format!(
+                    "`identify` names `{id}`, which is no field here{}",
+                    suggestion(&label(id)?, ids.iter().copied())
+                ));
+            }
+            if syntax.count == Some(Values::Text) {
+                return Err("`count` is a number or a range".into());
+            }
+            Ok(Clue {
+                says: label(&syntax.says)?,
+                count: syntax.count.clone(),
+                when: syntax.when.clone().into_iter().collect(),
+                weight: syntax.weight.unwrap_or(1),
+                required: syntax.required,
+            })
+        };
+        let clue = build();
+        self.layout.clues.push(self.problems.check(&written.span(), clue)?);
+        Some(self.layout.clues.len() - 1)
+    }
+}
+
+fn member((declared, span): (Declared, Range<usize>)) -> Member {
+    let Declared { spec, address, repeat, paths } = declared;
+    Member { spec: Arc::new(spec), origin: Arc::new(Origin { span, paths }), address, repeat }
+}

@@ -1,0 +1,117 @@
+//! From a map's text to its tables, with every mistake on the way reported by file and line.
+
+mod fields;
+mod index;
+mod layout;
+mod references;
+mod tables;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::Path;
+
+use self::layout::Layout;
+use self::tables::Tables;
+use super::syntax::{FORMAT, MapSyntax};
+use super::{Map, Problem, SourceFile, values};
+use crate::limits;
+use crate::modbus::Table;
+
+/// A mistake in a repeated field would otherwise be listed for every repeat.
+const MOST_PROBLEMS: usize = 50;
+
+/// The mistakes found so far in the map's own file, and in those that it includes.
+struct Problems<'a> {
+    source: &'a SourceFile,
+    found: Vec<Problem>,
+    places: Vec<Range<usize>>,
+}
+
+impl Problems<'_> {
+    /// Keeps the first problem at each place.
+    fn add(&mut self, span: &Range<usize>, message: impl Into<String>) {
+        if self.wants(span) {
+            self.places.push(span.clone());
+            self.found.push(self.source.problem(span.clone(), message));
+        }
+    }
+
+    fn wants(&self, span: &Range<usize>) -> bool {
+        self.found.len() < MOST_PROBLEMS && !self.places.contains(span)
+    }
+
+    fn check<T>(&mut self, span: &Range<usize>, result: Result<T, String>) -> Option<T> {
+        result.map_err(|message| self.add(span, message)).ok()
+    }
+}
+
+pub(crate) fn compile(source: SourceFile) -> Result<Map, Vec<Problem>> {
+    let syntax: MapSyntax = source.parse(FORMAT).map_err(|problem| vec![problem])?;
+    let mut problems = Problems { source: &source, found: Vec::new(), places: Vec::new() };
+    let tables = Tables::collect(&syntax, &mut problems);
+    let mut layout = Layout::expand(&syntax, &tables, &mut problems);
+    references::resolve(&mut layout, &mut problems);
+    let mut spaces = index::spaces(&layout, &mut problems);
+    let exceptions = exceptions(&syntax, &mut problems);
+    let id = id(&syntax, &mut problems);
+    if !problems.found.is_empty() {
+        problems.found.sort();
+        return Err(problems.found);
+    }
+    index::cede_bits(&mut layout, &spaces);
+    let remembered = index::remember(&mut layout, &mut spaces);
+    Ok(Map {
+        name: syntax.name.unwrap_or_else(|| id.clone()),
+        id,
+        source,
+        functions: syntax.functions,
+        complete: syntax.complete,
+        max_read: syntax.max_read,
+        max_write: syntax.max_write,
+        read_write_table: syntax.read_write_table.unwrap_or(Table::Holding),
+        signature: syntax.signature,
+        exceptions,
+        secrets: (0..).zip(&layout.fields).filter(|(_, field)| field.spec.secret).map(|(id, _)| id).collect(),
+        roles: index::roles(&layout),
+        fields: layout.fields,
+        blocks: layout.blocks,
+        instances: layout.instances,
+        clues: layout.clues,
+        remembered,
+        spaces,
+    })
+}
+
+fn id(syntax: &MapSyntax, problems: &mut Problems) -> String {
+    let Some(id) = &syntax.id else {
+        let stem = Path::new(&problems.source.name).file_stem().unwrap_or_default();
+        return crate::text::printable(&stem.to_string_lossy()).into();
+    };
+    let allowed = |letter: char| letter.is_alphanumeric() || "-_.".contains(letter);
+    if id.get_ref().is_empty() || !id.get_ref().chars().all(allowed) {
+        problems.add(&id.span(), "a map's id consists of letters, digits, `-`, `_` and `.`");
+    }
+    id.get_ref().clone()
+}
+
+fn exceptions(syntax: &MapSyntax, problems: &mut Problems) -> BTreeMap<u8, String> {
+    let entries = syntax.exceptions.iter().filter_map(|(code, meaning)| {
+        let number = values::integer(code).and_then(|code| u8::try_from(code).ok());
+        let number = number.ok_or_else(|| format!("`{code}` is no exception code; they run from 1 to 255"));
+        Some((problems.check(&meaning.span(), number)?, crate::text::printable(meaning.get_ref()).into()))
+    });
+    entries.collect()
+}
+
+/// Text that outputs will show as it is.
+fn label(text: &str) -> Result<String, String> {
+    if text.len() > limits::MAP_NAME_BYTES {
+        return Err(format!("a name is longer than the limit of {} bytes", limits::MAP_NAME_BYTES));
+    }
+    match crate::text::printable(text) {
+        shown if shown == text => Ok(text.into()),
+        shown => Err(format!("`{shown}` holds a control character")),
+    }
+}

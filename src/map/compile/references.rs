@@ -1,0 +1,126 @@
+//! Resolves `scale` and `group[assigned_group].scale` to the fields that they mean.
+
+use std::collections::BTreeMap;
+use std::collections::hash_map::Entry;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::Problems;
+use super::fields::Use;
+use super::layout::{Layout, joined_id};
+use crate::map::{FieldDef, FieldId, Form, Kind, Reference, suggestion};
+
+type Targets = Arc<BTreeMap<i128, FieldId>>;
+
+struct Resolver<'a> {
+    fields: &'a [FieldDef],
+    by_id: FxHashMap<&'a str, FieldId>,
+    /// By kind of instance, field and use.
+    indexed: BTreeMap<(&'a str, &'a str, u8), Targets>,
+}
+
+pub(super) fn resolve(layout: &mut Layout, problems: &mut Problems) {
+    let mut resolver =
+        Resolver { fields: &layout.fields, by_id: FxHashMap::default(), indexed: BTreeMap::new() };
+    for ((id, field), origin) in (0..).zip(&layout.fields).zip(&layout.origins) {
+        match resolver.by_id.entry(&field.id) {
+            Entry::Vacant(free) => drop(free.insert(id)),
+            Entry::Occupied(_) if matches!(field.spec.storage.kind, Kind::Signature | Kind::Reserved) => {}
+            Entry::Occupied(taken) => {
+                let other = layout.fields[*taken.get() as usize].address;
+                let way_out = "give one another `id`, or its `repeat` an `each`";
+                problems.add(
+                    &origin.span,
+                    format!("the id `{}` is also that of the field at 0x{other:04X}; {way_out}", field.id),
+                );
+            }
+        }
+    }
+    let mut resolved = Vec::with_capacity(layout.fields.len());
+    for (field, origin) in layout.fields.iter().zip(&layout.origins) {
+        let scope = field.instance.map_or("", |instance| &layout.instance_ids[instance as usize]);
+        let paths = origin.paths.0.iter().take_while(|_| problems.wants(&origin.span));
+        let references =
+            paths.map(|(path, purpose)| resolver.reference(field, scope, path, *purpose)).collect();
+        resolved.push(problems.check(&origin.span, references).unwrap_or_default());
+    }
+    for (field, references) in layout.fields.iter_mut().zip(resolved) {
+        field.references = references;
+    }
+}
+
+impl<'a> Resolver<'a> {
+    fn reference(
+        &mut self,
+        from: &FieldDef,
+        scope: &str,
+        path: &'a str,
+        purpose: Use,
+    ) -> Result<Reference, String> {
+        let indexed = path.split_once('[').and_then(|(kind, rest)| Some((kind, rest.split_once("].")?)));
+        let Some((kind, (index, id))) = indexed.filter(|_| !matches!(purpose, Use::Inverse | Use::Update))
+        else {
+            let target = self.nearest(scope, path)?;
+            return self.check(from, target, purpose).map(|()| Reference::Direct(target));
+        };
+        let index = self.nearest(scope, index)?;
+        self.check(from, index, Use::Condition)?;
+        if let Some(targets) = self.indexed.get(&(kind, id, purpose as u8)) {
+            return Ok(Reference::Indexed { index, targets: Arc::clone(targets) });
+        }
+        let number = |full: &str| {
+            full.strip_prefix(kind)?.strip_prefix('_')?.strip_suffix(id)?.strip_suffix('.')?.parse().ok()
+        };
+        let numbered =
+            (0..).zip(self.fields).filter_map(|(target, field)| Some((number(&field.id)?, target)));
+        let targets: Targets = Arc::new(numbered.collect());
+        if targets.is_empty() {
+            return Err(format!("`{path}` refers to nothing: no `{kind}` has a field `{id}`"));
+        }
+        targets.values().try_for_each(|&target| self.check(from, target, purpose))?;
+        self.indexed.insert((kind, id, purpose as u8), Arc::clone(&targets));
+        Ok(Reference::Indexed { index, targets })
+    }
+
+    /// The field with this id in the same instance, or else in one around it, or else in none.
+    fn nearest(&self, mut scope: &str, id: &str) -> Result<FieldId, String> {
+        loop {
+            if let Some(&field) = self.by_id.get(joined_id(scope, id).as_str()) {
+                return Ok(field);
+            }
+            if scope.is_empty() {
+                let known =
+                    self.fields.iter().map(|field| field.spec.id.as_str()).filter(|known| *known != id);
+                return Err(format!(
+                    "`{id}` refers to no field that this one can reach{}",
+                    suggestion(id, known)
+                ));
+            }
+            scope = scope.rsplit_once('.').map_or("", |(outer, _)| outer);
+        }
+    }
+
+    fn check(&self, from: &FieldDef, target: FieldId, purpose: Use) -> Result<(), String> {
+        let target = &self.fields[target as usize];
+        let (storage, form) = (&target.spec.storage, &target.spec.meaning.form);
+        let (suits, needed) = match purpose {
+            // What a secret scales or selects would give it away.
+            _ if target.spec.secret && !from.spec.secret => (false, "a field that is not secret"),
+            Use::Exponent | Use::Condition => (storage.is_integer(), "an integer"),
+            Use::Name => (matches!(form, Form::Codes(_)), "a field with `codes`"),
+            Use::Limit => (storage.is_number(), "a number"),
+            Use::Status => {
+                (matches!(form, Form::Codes(_) | Form::Flags(_)), "a field with `codes` or `flags`")
+            }
+            Use::Inverse | Use::Update => {
+                (storage.registers == from.spec.storage.registers, "a field of the same length")
+            }
+        };
+        if suits {
+            Ok(())
+        } else {
+            Err(format!("`{}` refers to `{}`, but needs {needed} there", from.spec.id, target.spec.id))
+        }
+    }
+}

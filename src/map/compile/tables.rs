@@ -1,0 +1,155 @@
+//! Code and flag tables: the map's own, the included ones, and those written into a field.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Problems, label};
+use crate::limits;
+use crate::map::codes::{CodeTable, FlagTable, Term, slug};
+use crate::map::syntax::{FORMAT, IncludeSyntax, MapSyntax, NameOr, TermSyntax, Terms};
+use crate::map::values::{self, Bits};
+use crate::map::{Library, suggestion};
+
+/// A mistake, and where in its file.
+type Placed = (Range<usize>, String);
+
+#[derive(Default)]
+pub(super) struct Tables {
+    codes: BTreeMap<String, Arc<CodeTable>>,
+    /// As written, since each field numbers `{n}` from its own `first_flag`.
+    flags: BTreeMap<String, Terms>,
+}
+
+impl Tables {
+    pub fn collect(syntax: &MapSyntax, problems: &mut Problems) -> Self {
+        let mut tables = Self::default();
+        for (position, name) in syntax.include.iter().enumerate() {
+            if position == limits::MAP_INCLUDES {
+                problems.add(&name.span(), format!("a map may include at most {position} files"));
+                break;
+            }
+            let file = Library::included(name.get_ref(), problems.source).map_err(|error| error.to_string());
+            let Some(file) = problems.check(&name.span(), file) else { continue };
+            match file.parse::<IncludeSyntax>(FORMAT) {
+                Ok(included) => {
+                    let mistakes = tables.add(&included.codes, &included.flags);
+                    problems.found.extend(
+                        mistakes
+                            .into_iter()
+                            .take(super::MOST_PROBLEMS)
+                            .map(|(span, message)| file.problem(span, message)),
+                    );
+                }
+                Err(problem) => problems.found.push(problem),
+            }
+        }
+        for (span, message) in tables.add(&syntax.codes, &syntax.flags) {
+            problems.add(&span, message);
+        }
+        tables
+    }
+
+    /// A faulty table is kept empty, so that its users are not blamed too.
+    fn add(&mut self, codes: &BTreeMap<String, Terms>, flags: &BTreeMap<String, Terms>) -> Vec<Placed> {
+        let mut mistakes = Vec::new();
+        for (name, terms) in codes {
+            let table = code_table(terms).map_err(|mistake| mistakes.push(mistake));
+            self.codes.insert(name.clone(), Arc::new(table.unwrap_or_default()));
+        }
+        for (name, terms) in flags {
+            let checked = flag_table(terms, 1).map_err(|mistake| mistakes.push(mistake));
+            self.flags.insert(name.clone(), checked.map(|_| terms.clone()).unwrap_or_default());
+        }
+        mistakes
+    }
+
+    pub fn codes(&self, table: &NameOr<Terms>) -> Result<Arc<CodeTable>, String> {
+        match table {
+            NameOr::Name(name) => named(&self.codes, "codes", name).cloned(),
+            NameOr::Table(terms) => code_table(terms).map(Arc::new).map_err(|(_, message)| message),
+        }
+    }
+
+    pub fn flags(&self, table: &NameOr<Terms>, first: u16) -> Result<Arc<FlagTable>, String> {
+        let terms = match table {
+            NameOr::Name(name) => named(&self.flags, "flags", name)?,
+            NameOr::Table(terms) => terms,
+        };
+        flag_table(terms, first).map(Arc::new).map_err(|(_, message)| message)
+    }
+}
+
+pub(super) fn named<'a, T>(
+    known: &'a BTreeMap<String, T>,
+    section: &str,
+    name: &str,
+) -> Result<&'a T, String> {
+    let missing =
+        || format!("there is no [{section}.{name}]{}", suggestion(name, known.keys().map(String::as_str)));
+    label(name)?;
+    known.get(name).ok_or_else(missing)
+}
+
+fn code_table(terms: &Terms) -> Result<CodeTable, Placed> {
+    let mut table = CodeTable::new();
+    for (key, entry) in terms {
+        let mut add = || {
+            let code =
+                values::integer(key).ok_or_else(|| format!("the code `{key}` is not a whole number"))?;
+            let syntax = spelled_out(entry.get_ref());
+            if syntax.clear.is_some() {
+                return Err("only a flag can have `clear`".into());
+            }
+            table
+                .insert(code.into(), term(&syntax, 0)?)
+                .map_or(Ok(()), |_| Err(format!("code {code} is listed twice")))
+        };
+        add().map_err(|message| (entry.span(), message))?;
+    }
+    Ok(table)
+}
+
+fn flag_table(terms: &Terms, first: u16) -> Result<FlagTable, Placed> {
+    let (mut when_set, mut when_clear) = (BTreeMap::new(), BTreeMap::new());
+    for (key, entry) in terms {
+        let mut add = || {
+            let (bits, syntax) = (Bits::parse(key)?, spelled_out(entry.get_ref()));
+            for (bit, number) in (bits.lowest..bits.lowest + bits.width).zip(u32::from(first)..) {
+                if when_set.insert(bit, term(&syntax, number)?).is_some() {
+                    return Err(format!("bit {bit} is listed twice"));
+                }
+                if let Some(clear) = &syntax.clear {
+                    when_clear.insert(bit, term(clear, number)?);
+                }
+            }
+            Ok(())
+        };
+        add().map_err(|message| (entry.span(), message))?;
+    }
+    Ok(FlagTable::new(when_set, when_clear))
+}
+
+fn spelled_out(entry: &NameOr<TermSyntax>) -> TermSyntax {
+    match entry {
+        NameOr::Name(name) => TermSyntax { name: name.clone(), ..TermSyntax::default() },
+        NameOr::Table(term) => term.clone(),
+    }
+}
+
+fn term(syntax: &TermSyntax, number: u32) -> Result<Term, String> {
+    let numbered = |text: &str| {
+        label(&if text.contains('{') { text.replace("{n}", &number.to_string()) } else { text.into() })
+    };
+    let name = numbered(&syntax.name)?;
+    if name.is_empty() {
+        return Err("a code or flag needs a `name`".into());
+    }
+    Ok(Term {
+        id: syntax.id.as_deref().map_or_else(|| Ok(slug(&name)), numbered)?,
+        detail: syntax.detail.as_deref().map(label).transpose()?,
+        name,
+        level: syntax.level,
+        invalid: syntax.invalid,
+    })
+}

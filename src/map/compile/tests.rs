@@ -1,0 +1,86 @@
+use crate::map::{Library, Map, Op, SourceFile, compile};
+use crate::modbus::Table;
+
+fn compiled(body: &str) -> Result<Map, Vec<String>> {
+    let source = SourceFile::in_memory("m.toml", &format!("format = 1\n{body}"));
+    compile(source).map_err(|problems| problems.iter().map(ToString::to_string).collect())
+}
+
+#[track_caller]
+fn refused(body: &str, expected: &str) {
+    let problems = compiled(body).map(|map| map.id).unwrap_err();
+    assert!(problems.len() == 1 && problems[0].starts_with(expected), "{problems:?}");
+}
+
+#[test]
+fn the_built_in_maps_compile() {
+    assert_eq!(Library::built_in().unwrap().maps.len(), 5);
+}
+
+#[test]
+fn unnamed_repeats_number_on_and_named_ones_nest() {
+    let map = compiled(
+        r#"[[block]]
+        name = "Names"
+        table = "input"
+        repeat = [{ each = "Rack", count = 2, stride = 1000 }, { count = 2, stride = 100 }]
+        fields = [{ address = 1, name = "Level", repeat = { each = "Slot", count = 3, stride = 2 } }]"#,
+    )
+    .unwrap();
+    let field = map.field_at(Op::Read, Table::Input, 1103).unwrap();
+    assert_eq!((&*field.id, &*field.name), ("rack_2.slot_5.level", "Rack 2 slot 5 level"));
+    assert_eq!(map.block_of(field).addresses, 1101..1106);
+}
+
+#[test]
+fn mistakes_are_named_with_file_and_line() {
+    let one = |keys: &str| format!("holding = [\n{{ address = 0, name = \"A\", {keys} }}]");
+    refused(&one("scael = 2"), "m.toml:3: unknown key `scael`; did you mean `scale`?");
+    refused(&one("unit_from = \"b\""), "m.toml:3: `b` refers to no field");
+    refused(&one("unit_from = \"a\""), "m.toml:3: `a` refers to `a`, but needs a field with `codes`");
+    refused(&one("exponent_from = \"tank[a].b\""), "m.toml:3: `tank[a].b` refers to nothing");
+    refused(&one("codes = \"b\""), "m.toml:3: there is no [codes.b]");
+    refused(&one("bits = \"8-16\""), "m.toml:3: this type has only the bits 0-15");
+    refused(&one("type = \"string\""), "m.toml:3: the field needs a `length`");
+    refused(&one("scale = 0"), "m.toml:3: `scale` and `divisor` must be");
+    refused(&one("unit = \"\\u001b[2J\""), "m.toml:3: `\\x1b[2J` holds a control character");
+    refused(
+        &one("cases = [{ when = { self = 1 }, type = \"f32\" }]"),
+        "m.toml:3: a case cannot change `type`",
+    );
+    refused(&one("repeat = { count = 2, stride = 1 }"), "m.toml:3: the id `a` is also that of");
+    refused(&one("repeat = { each = \"B\", count = 3, stride = 40000 }"), "m.toml:3: `A` runs past");
+    refused("include = [\"nothing\"]", "m.toml:2: `nothing` is neither");
+}
+
+#[test]
+fn fields_overlap_only_where_they_share_a_bit_and_a_direction() {
+    let two = |first: &str, second: &str| {
+        format!("holding = [{{ name = \"A\", {first} }},\n{{ name = \"B\", {second} }}]")
+    };
+    refused(
+        &two("address = 0, type = \"f32\"", "address = 1"),
+        "m.toml:3: `b` at 0x0001 overlaps `a` at 0x0000",
+    );
+    refused(&two("address = 0, bits = \"0-8\"", "address = 0, bits = \"8-9\""), "m.toml:3: `b`");
+    assert!(compiled(&two("address = 0, bits = \"0-7\"", "address = 0, bits = \"8-9\"")).is_ok());
+    assert!(compiled(&two("address = 0, access = \"r\"", "address = 0, access = \"w\"")).is_ok());
+    assert!(compiled(&two("address = 0, flags = { 2 = \"On\" }", "address = 0, bits = \"0-1\"")).is_ok());
+}
+
+#[test]
+fn limits_stop_a_map_before_it_is_expanded() {
+    let repeats = |level: &str, depth| {
+        format!("input = [{{ address = 0, name = \"A\", repeat = [{}] }}]", level.repeat(depth))
+    };
+    refused(&repeats("{ count = 60000, stride = 0 },", 4), "m.toml:2: the map expands to more than");
+    refused(&repeats("{ count = 1, stride = 0 },", 7), "m.toml:2: repeats may be nested at most 6");
+}
+
+#[test]
+fn another_format_is_refused_before_its_keys_are() {
+    let problem =
+        |text| compile(SourceFile::in_memory("m.toml", text)).map(|map| map.id).unwrap_err()[0].to_string();
+    assert!(problem("format = 2\nnew_key = 1").contains("this is format 2"));
+    assert!(problem("name = \"A\"").contains("must begin with `format = 1`"));
+}

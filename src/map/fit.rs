@@ -1,0 +1,79 @@
+//! Whether a request is one that the map's device serves.
+
+use std::ops::Range;
+
+use super::{Block, FieldDef, Map, Op};
+use crate::modbus::Table;
+
+/// Why the map does not cover an access.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Misfit<'a> {
+    /// The device does not serve the function at all.
+    Function,
+    /// The map has these registers in another table.
+    OtherTable(&'a FieldDef),
+    /// A write to a field that can only be read, or the reverse.
+    Direction(&'a FieldDef),
+    /// The first register is not in the map.
+    Outside,
+    /// It starts within this block and runs past its end.
+    PastEnd(&'a Block),
+    /// More registers than this limit.
+    TooMany(u16),
+}
+
+impl Map {
+    /// The block that serves the access. `table` is the one that the device reads or writes.
+    pub fn fit(&self, function: u8, op: Op, table: Table, range: Range<u32>) -> Result<&Block, Misfit<'_>> {
+        if !self.functions.is_empty() && !self.functions.contains(&function) {
+            return Err(Misfit::Function);
+        }
+        let block =
+            self.block_at(op, table, range.start).ok_or_else(|| self.why_not_at(op, table, range.start))?;
+        if !block.loose && range.end > block.addresses.end {
+            return Err(Misfit::PastEnd(block));
+        }
+        let limit = match op {
+            Op::Read => block.max_read.or(self.max_read),
+            Op::Write => self.max_write,
+        };
+        if let Some(limit) = limit.filter(|&limit| range.len() > limit.into()) {
+            return Err(Misfit::TooMany(limit));
+        }
+        let gap =
+            range.clone().find(|&address| op == Op::Write && self.field_at(op, table, address).is_none());
+        match gap.map(|address| self.why_not_at(op, table, address)) {
+            Some(misfit @ Misfit::Direction(_)) => Err(misfit),
+            _ => Ok(block),
+        }
+    }
+
+    pub fn field_at(&self, op: Op, table: Table, address: u32) -> Option<&FieldDef> {
+        self.touching(op, table, address..address + 1).map(|(_, field)| field).next()
+    }
+
+    /// A read may start in a hole of a block, or at a register that only takes writes.
+    fn block_at(&self, op: Op, table: Table, address: u32) -> Option<&Block> {
+        let next = self.touching(op, table, address..u32::MAX).next()?.1;
+        let block = self.block_of(next);
+        let inside = op == Op::Read && !block.loose && block.addresses.contains(&address);
+        (inside || u32::from(next.address) <= address).then_some(block)
+    }
+
+    fn why_not_at(&self, op: Op, table: Table, address: u32) -> Misfit<'_> {
+        let twin = match table {
+            Table::Coil => Table::Discrete,
+            Table::Discrete => Table::Coil,
+            Table::Input => Table::Holding,
+            Table::Holding => Table::Input,
+        };
+        let read = |table| self.field_at(Op::Read, table, address);
+        let misfit = match op {
+            Op::Write => read(table).or_else(|| read(twin)).map(Misfit::Direction),
+            Op::Read => read(twin).map(Misfit::OtherTable).or_else(|| {
+                self.field_at(Op::Write, super::model::written_through(table), address).map(Misfit::Direction)
+            }),
+        };
+        misfit.unwrap_or(Misfit::Outside)
+    }
+}

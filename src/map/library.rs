@@ -1,0 +1,105 @@
+//! The maps at hand: the built-in ones and those in the user's maps folder.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{env, fs};
+
+use etcetera::BaseStrategy;
+
+use super::{Map, SourceFile, compile};
+use crate::error::{Error, Result};
+
+macro_rules! embedded {
+    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../maps/", $name, ".toml")))),*] };
+}
+
+const MAPS: [(&str, &str); 5] =
+    embedded!("gfg-gma400", "gfg-gma200", "gfg-drex", "gfg-trm22", "guentner-gmm");
+const INCLUDES: [(&str, &str); 1] = embedded!("gfg-codes");
+
+#[derive(Clone, Debug)]
+pub(crate) struct Library {
+    pub maps: Vec<Arc<Map>>,
+}
+
+impl Library {
+    pub fn built_in() -> Result<Self> {
+        let maps = MAPS.iter().map(|(name, text)| Ok(Arc::new(compile(SourceFile::in_memory(name, text))?)));
+        Ok(Self { maps: maps.collect::<Result<_>>()? })
+    }
+
+    /// The built-in maps and the user's. One of the user's replaces a built-in one with its id.
+    pub fn load() -> Result<Self> {
+        let mut library = Self::built_in()?;
+        for path in Self::user_files()? {
+            library.add(compile(SourceFile::read(&path)?)?)?;
+        }
+        Ok(library)
+    }
+
+    fn add(&mut self, map: Map) -> Result<()> {
+        // A file of shared tables is no map of a device.
+        if map.fields.is_empty() {
+            return Ok(());
+        }
+        match self.maps.iter_mut().find(|known| known.id == map.id) {
+            Some(known) if known.source.path.is_some() => {
+                let cause =
+                    format!("{} has the id `{}` too; change `id` in one of them", known.source.name, map.id);
+                return Err(Error::at(&map.source.name, cause));
+            }
+            Some(built_in) => *built_in = Arc::new(map),
+            None => self.maps.push(Arc::new(map)),
+        }
+        Ok(())
+    }
+
+    /// `maps` in `$BUSGLASS_CONFIG_DIR`, or else in the system's place for a user's settings.
+    pub fn user_folder() -> Option<PathBuf> {
+        let configured =
+            env::var_os("BUSGLASS_CONFIG_DIR").filter(|folder| !folder.is_empty()).map(PathBuf::from);
+        let usual = || Some(etcetera::choose_base_strategy().ok()?.config_dir().join("busglass"));
+        Some(configured.or_else(usual)?.join("maps"))
+    }
+
+    pub fn user_files() -> Result<Vec<PathBuf>> {
+        let Some(folder) = Self::user_folder().filter(|folder| folder.is_dir()) else {
+            return Ok(Vec::new());
+        };
+        let listing =
+            fs::read_dir(&folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+        let mut paths: Vec<PathBuf> = listing.map_err(|cause| Error::at(folder.display(), cause))?;
+        paths.retain(|path| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")));
+        paths.sort();
+        Ok(paths)
+    }
+
+    /// The map with this id, or else in this file. A relative path counts from `folder`.
+    pub fn find(&self, id_or_path: &str, folder: Option<&Path>) -> Result<Arc<Map>> {
+        if let Some(map) = self.maps.iter().find(|map| map.id == id_or_path) {
+            return Ok(Arc::clone(map));
+        }
+        let path = folder.unwrap_or(Path::new("")).join(id_or_path);
+        if !path.exists() {
+            let ids = self.maps.iter().map(|map| map.id.as_str()).collect::<Vec<_>>().join(", ");
+            return Err(Error::at(id_or_path, format!("no such map; give a map file, or one of {ids}")));
+        }
+        Ok(Arc::new(compile(SourceFile::read(&path)?)?))
+    }
+
+    /// The file that `include` names: one beside the map, or else a built-in one.
+    pub(crate) fn included(name: &str, map: &SourceFile) -> Result<SourceFile> {
+        if let Some((name, text)) = INCLUDES.iter().find(|(known, _)| *known == name) {
+            return Ok(SourceFile::in_memory(name, text));
+        }
+        match map.folder().map(|folder| folder.join(name)).filter(|path| path.is_file()) {
+            Some(path) => SourceFile::read(&path),
+            None => {
+                let built_in = INCLUDES.map(|(name, _)| name).join(", ");
+                Err(Error::new(format!(
+                    "`{name}` is neither a file beside this map nor built in ({built_in})"
+                )))
+            }
+        }
+    }
+}

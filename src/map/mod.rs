@@ -1,0 +1,23 @@
+//! The map language: what a device's registers mean. docs/maps.md is its manual.
+
+mod codes;
+mod compile;
+mod fit;
+mod library;
+mod model;
+mod number;
+mod pattern;
+mod source;
+mod spec;
+mod syntax;
+mod values;
+
+pub(crate) use codes::{FlagTable, Level, Term, set_bits, slug};
+pub(crate) use compile::compile;
+pub(crate) use fit::Misfit;
+pub(crate) use library::Library;
+pub(crate) use model::{Block, Clue, FieldDef, FieldId, Map, Memory, Op, Reference, SignatureScope};
+pub(crate) use number::Number;
+pub(crate) use source::{Problem, SourceFile, suggestion};
+pub(crate) use spec::{Case, Condition, Form, Kind, Link, Meaning, Packing, Role, Spec, Storage};
+pub(crate) use values::Values;

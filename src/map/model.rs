@@ -1,0 +1,263 @@
+//! A compiled map: every repeat written out, sorted by address, references resolved.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Condition, Link, Role, SourceFile, Spec, Values};
+use crate::modbus::Table;
+
+/// An index into [`Map::fields`].
+pub(crate) type FieldId = u32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Op {
+    Read,
+    Write,
+}
+
+impl Op {
+    pub fn name(self) -> &'static str {
+        ["read", "write"][self as usize]
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Map {
+    pub id: String,
+    pub name: String,
+    pub source: SourceFile,
+    /// Empty where the map does not say.
+    pub functions: Vec<u8>,
+    /// The device serves nothing that the map lacks, so a request outside it is a mistake.
+    pub complete: bool,
+    pub max_read: Option<u16>,
+    pub max_write: Option<u16>,
+    /// The table that function 23 reads.
+    pub read_write_table: Table,
+    pub signature: SignatureScope,
+    /// What an exception code means on this device.
+    pub exceptions: BTreeMap<u8, String>,
+    pub fields: Vec<FieldDef>,
+    pub blocks: Vec<Block>,
+    pub instances: Vec<Instance>,
+    pub clues: Vec<Clue>,
+    /// The registers that a device's context keeps, in order. An index into this is a slot.
+    pub remembered: Vec<Remembered>,
+    pub secrets: Vec<FieldId>,
+    /// The fields outside any instance that have a role other than measurement.
+    pub(super) roles: Vec<FieldId>,
+    /// The fields that can be read, and that can be written, in each table.
+    pub(super) spaces: [[Space; 4]; 2],
+}
+
+/// Fields by address. The addresses stand apart so that searching them is quick.
+#[derive(Debug, Default)]
+pub(super) struct Space {
+    pub addresses: Vec<u16>,
+    pub fields: Vec<FieldId>,
+    /// Registers of the longest field.
+    pub longest: u16,
+    /// The remembered registers that an access here reaches, with their slots.
+    pub slots: Vec<(u16, u32)>,
+}
+
+/// Whether the signature registers of a device's blocks are one counter.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum SignatureScope {
+    Shared,
+    PerBlock,
+    /// The manual leaves it open.
+    #[default]
+    Either,
+}
+
+#[derive(Debug)]
+pub(crate) struct FieldDef {
+    /// With its instance: `point_3.measured_value`.
+    pub id: String,
+    /// With its instance: `Point 3 measured value`.
+    pub name: String,
+    pub spec: Arc<Spec>,
+    pub table: Table,
+    pub address: u16,
+    /// An index into [`Map::blocks`].
+    pub block: u32,
+    /// An index into [`Map::instances`].
+    pub instance: Option<u32>,
+    /// Of its first register, if the field is remembered.
+    pub slot: Option<u32>,
+    /// Other fields depend on this one.
+    pub referred_to: bool,
+    /// Bits within this field that other fields explain.
+    pub ceded: u64,
+    pub(super) references: Box<[Reference]>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Reference {
+    Direct(FieldId),
+    /// The value of `index` is the number of the instance whose field is meant.
+    Indexed {
+        index: FieldId,
+        targets: Arc<BTreeMap<i128, FieldId>>,
+    },
+}
+
+/// Registers that one request may cover.
+#[derive(Debug)]
+pub(crate) struct Block {
+    pub name: String,
+    pub table: Table,
+    pub addresses: Range<u32>,
+    pub fields: Range<usize>,
+    /// Only the registers that the map lists outside any block; its ends limit nothing.
+    pub loose: bool,
+    pub max_read: Option<u16>,
+    /// The least nanoseconds between two reads.
+    pub min_interval: Option<i64>,
+    /// The most nanoseconds between two reads, and when. The conditions' links are those of
+    /// the block's first field.
+    pub watchdog: Option<(i64, Vec<Condition>)>,
+    /// Values elsewhere take their scale or unit from this block.
+    pub holds_settings: bool,
+    /// Indexes into [`Map::clues`].
+    pub clues: Vec<usize>,
+}
+
+/// One of a repeated thing, such as point 3.
+#[derive(Debug)]
+pub(crate) struct Instance {
+    /// `Point 3`, `Relay module 2 relay 5`.
+    pub label: String,
+    /// The fields that hold the name that the device gives it.
+    pub names: Vec<FieldId>,
+}
+
+/// An access that speaks for this map.
+#[derive(Debug)]
+pub(crate) struct Clue {
+    pub says: String,
+    /// The access starts at the block's start and covers this many registers.
+    pub count: Option<Values>,
+    /// By [`Spec::id`]. The access covers each, and every such field that it covers agrees.
+    pub when: Vec<(String, Values)>,
+    pub weight: u8,
+    /// Other content in these fields rules the map out.
+    pub required: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Remembered {
+    pub memory: Memory,
+    /// The instance whose name this register is part of; `Some(None)` for the device's own.
+    pub names: Option<Option<u32>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Memory {
+    /// Stays until it is changed, so a later reading explains earlier values too.
+    Setting,
+    /// True of its moment only.
+    State,
+}
+
+impl FieldDef {
+    /// One past the last register.
+    pub fn end(&self) -> u32 {
+        u32::from(self.address) + u32::from(self.spec.storage.registers)
+    }
+
+    /// Whether reading or writing this table at the field's address means this field.
+    pub fn is_reached_by(&self, op: Op, table: Table) -> bool {
+        table == if op == Op::Write { written_through(self.table) } else { self.table }
+    }
+
+    pub fn reference(&self, link: Link) -> &Reference {
+        &self.references[link.0]
+    }
+
+    /// Every field that this one may depend on.
+    pub fn dependencies(&self) -> impl Iterator<Item = FieldId> {
+        self.references.iter().flat_map(Reference::fields)
+    }
+}
+
+impl Reference {
+    pub fn fields(&self) -> impl Iterator<Item = FieldId> {
+        let (first, targets) = match self {
+            Self::Direct(field) => (*field, None),
+            Self::Indexed { index, targets } => (*index, Some(targets.values().copied())),
+        };
+        std::iter::once(first).chain(targets.into_iter().flatten())
+    }
+}
+
+impl Map {
+    pub fn field(&self, id: FieldId) -> &FieldDef {
+        &self.fields[id as usize]
+    }
+
+    pub fn block_of(&self, field: &FieldDef) -> &Block {
+        &self.blocks[field.block as usize]
+    }
+
+    /// The table that a function reads on this device, given the one that the protocol names.
+    pub fn table_read_by(&self, function: u8, table: Table) -> Table {
+        if function == 23 { self.read_write_table } else { table }
+    }
+
+    /// The device's own fields with this role.
+    pub fn with_role(&self, role: Role) -> impl Iterator<Item = &FieldDef> {
+        self.roles.iter().map(|&id| self.field(id)).filter(move |field| field.spec.role == Some(role))
+    }
+
+    /// The fields that have at least one register in the range, by address.
+    pub fn touching(
+        &self,
+        op: Op,
+        table: Table,
+        range: Range<u32>,
+    ) -> impl Iterator<Item = (FieldId, &FieldDef)> {
+        let space = &self.spaces[op as usize][table as usize];
+        let earliest = (range.start + 1).saturating_sub(space.longest.into());
+        let first = space.addresses.partition_point(|&address| u32::from(address) < earliest);
+        space.fields[first..]
+            .iter()
+            .map(|&id| (id, self.field(id)))
+            .take_while(move |(_, field)| u32::from(field.address) < range.end)
+            .filter(move |(_, field)| field.end() > range.start)
+    }
+
+    /// The fields that lie wholly in the range, by address.
+    pub fn within(
+        &self,
+        op: Op,
+        table: Table,
+        range: Range<u32>,
+    ) -> impl Iterator<Item = (FieldId, &FieldDef)> {
+        let space = &self.spaces[op as usize][table as usize];
+        let first = space.addresses.partition_point(|&address| u32::from(address) < range.start);
+        space.fields[first..]
+            .iter()
+            .map(|&id| (id, self.field(id)))
+            .take_while(move |(_, field)| u32::from(field.address) < range.end)
+            .filter(move |(_, field)| field.end() <= range.end)
+    }
+
+    /// The remembered registers in the range, as address and slot.
+    pub fn slots(&self, op: Op, table: Table, range: Range<u32>) -> impl Iterator<Item = (u16, u32)> {
+        let slots = &self.spaces[op as usize][table as usize].slots;
+        let first = slots.partition_point(|&(address, _)| u32::from(address) < range.start);
+        slots[first..].iter().copied().take_while(move |&(address, _)| u32::from(address) < range.end)
+    }
+}
+
+/// The table by which a write reaches a field: no function writes the input tables.
+pub(super) fn written_through(table: Table) -> Table {
+    if table.holds_bits() { Table::Coil } else { Table::Holding }
+}

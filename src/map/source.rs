@@ -1,0 +1,133 @@
+//! The TOML files that users edit, and mistakes in them by file and line.
+
+use std::fmt;
+use std::fs::File;
+use std::io::Read;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use crate::error::{Error, Result};
+use crate::limits;
+
+/// A map, a file that one includes, or a site file.
+#[derive(Clone, Debug)]
+pub(crate) struct SourceFile {
+    /// The path as it was given, or the name of a built-in file.
+    pub name: String,
+    /// `None` for a built-in file.
+    pub path: Option<PathBuf>,
+    pub text: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Problem {
+    pub file: String,
+    pub line: usize,
+    pub message: String,
+}
+
+impl SourceFile {
+    pub fn in_memory(name: &str, text: &str) -> Self {
+        Self { name: name.into(), path: None, text: text.into() }
+    }
+
+    pub fn read(path: &Path) -> Result<Self> {
+        let name = path.display().to_string();
+        let bytes = Self::read_bytes(path)?;
+        // TOML is UTF-8, but a Windows shell redirects `busglass site` to UTF-16 with a mark.
+        let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
+        if malformed || text.contains('\0') {
+            let line = text.split(['\u{FFFD}', '\0']).next().unwrap_or_default().split('\n').count();
+            return Err(Error::at(
+                format!("{name}:{line}"),
+                "this is not UTF-8 text; save the file as UTF-8",
+            ));
+        }
+        Ok(Self { name, path: Some(path.into()), text: text.replace("\r\n", "\n").replace('\r', "\n") })
+    }
+
+    /// The whole of a file that a person wrote, within the limit on its size.
+    pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(limits::MAP_FILE_BYTES + 1).read_to_end(&mut bytes))
+            .map_err(|cause| Error::at(path.display(), format!("cannot be read: {cause}")))?;
+        if bytes.len() as u64 > limits::MAP_FILE_BYTES {
+            let limit = limits::MAP_FILE_BYTES >> 20;
+            return Err(Error::at(path.display(), format!("is larger than the limit of {limit} MiB")));
+        }
+        Ok(bytes)
+    }
+
+    /// The folder from which the paths in this file count.
+    pub fn folder(&self) -> Option<&Path> {
+        self.path.as_deref()?.parent()
+    }
+
+    pub fn problem(&self, span: Range<usize>, message: impl Into<String>) -> Problem {
+        let before = &self.text.as_bytes()[..span.start.min(self.text.len())];
+        let line = memchr::memchr_iter(b'\n', before).count() + 1;
+        Problem { file: self.name.clone(), line, message: message.into() }
+    }
+
+    /// Parses the file, whose `format` key must say `version`.
+    pub fn parse<T: DeserializeOwned>(&self, version: u32) -> std::result::Result<T, Problem> {
+        let table = toml::de::DeTable::parse(&self.text).map_err(|error| self.toml_problem(&error))?;
+        // The version comes first: a newer file's unknown keys are not the thing to complain about.
+        let Some(format) = table.get_ref().get("format") else {
+            return Err(self.problem(0..0, format!("the file must begin with `format = {version}`")));
+        };
+        let stated = u32::deserialize(toml::de::ValueDeserializer::from(format.clone()));
+        match stated.map_err(|error| self.toml_problem(&error))? {
+            stated if stated == version => {}
+            stated => {
+                let message = format!(
+                    "this is format {stated}, and this busglass reads format {version}; update busglass"
+                );
+                return Err(self.problem(format.span(), message));
+            }
+        }
+        T::deserialize(toml::de::Deserializer::from(table)).map_err(|error| self.toml_problem(&error))
+    }
+
+    fn toml_problem(&self, error: &toml::de::Error) -> Problem {
+        let message = error.message().trim();
+        let message = match message.strip_prefix("unknown field `").and_then(|rest| rest.split_once('`')) {
+            Some((key, known)) => {
+                format!("unknown key `{key}`{}", suggestion(key, known.split('`').skip(1).step_by(2)))
+            }
+            None => message.into(),
+        };
+        self.problem(error.span().unwrap_or_default(), message)
+    }
+}
+
+/// `; did you mean …?`, or nothing where no known word is close.
+pub(crate) fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let closest = known.into_iter().map(|known| (strsim::osa_distance(word, known), known)).min();
+    match closest {
+        Some((distance, known)) if distance <= 1 + word.len() / 4 => format!("; did you mean `{known}`?"),
+        _ => String::new(),
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}: {}", self.file, self.line, self.message)
+    }
+}
+
+impl From<Problem> for Error {
+    fn from(problem: Problem) -> Self {
+        Self::new(problem.to_string())
+    }
+}
+
+impl From<Vec<Problem>> for Error {
+    fn from(problems: Vec<Problem>) -> Self {
+        Self::new(problems.iter().map(Problem::to_string).collect::<Vec<_>>().join("\n"))
+    }
+}

@@ -1,0 +1,194 @@
+//! What one line of a map says about a field. All repeats of the field share it.
+
+use std::sync::Arc;
+
+use chrono::NaiveDate;
+use serde::Deserialize;
+
+use super::codes::{CodeTable, FlagTable};
+use super::pattern::Pattern;
+use super::values::Bits;
+use super::{Number, Values};
+
+/// Which of a field's references is meant. Each repeat of the field resolves it on its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Link(pub(super) usize);
+
+#[derive(Debug)]
+pub(crate) struct Spec {
+    /// Without the instance: `measured_value`.
+    pub id: String,
+    pub name: String,
+    pub storage: Storage,
+    pub readable: bool,
+    pub writable: bool,
+    pub role: Option<Role>,
+    /// Left out of the one-line summary.
+    pub minor: bool,
+    pub secret: bool,
+    /// Tells which plant this is: a serial number or a name.
+    pub private: bool,
+    /// Holds where no case does.
+    pub meaning: Meaning,
+    pub cases: Vec<Case>,
+    /// The fields that say whether this value is valid, and in alarm.
+    pub status: Vec<Link>,
+    pub thresholds: Vec<Link>,
+    pub inverse_of: Option<Link>,
+    /// The field that a confirmed write to this one changes.
+    pub updates: Option<Link>,
+    /// The device has this field only where all of these hold.
+    pub only_if: Vec<Condition>,
+    /// Some flag or code of this field is an alarm or a fault.
+    pub signals_trouble: bool,
+}
+
+impl Spec {
+    /// The bits of the register at `index` that no other field may use. Flags take only those
+    /// that they name, so that bit groups can lie between them.
+    pub(super) fn claimed(&self, index: u16) -> u16 {
+        match &self.meaning.form {
+            Form::Flags(flags) => self.storage.word(flags.when_set.keys().map(|bit| 1 << bit).sum(), index),
+            _ => self.storage.mask(index),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Role {
+    Measurement,
+    Model,
+    Firmware,
+    Serial,
+    /// Of the device, or of the instance that the field belongs to.
+    Name,
+    /// Changes whenever the device's settings do.
+    ConfigCounter,
+    /// Seconds of silence after which the device acts on its own; 0 is off.
+    Watchdog,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Unsigned,
+    Signed,
+    Float,
+    Bool,
+    Text { packing: Packing, latin1: bool },
+    Hex,
+    Signature,
+    Reserved,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Packing {
+    #[default]
+    HighFirst,
+    LowFirst,
+    OnePerRegister,
+}
+
+/// How a value lies in its registers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Storage {
+    pub kind: Kind,
+    pub registers: u16,
+    /// All of them, unless the map names some.
+    pub(super) bits: Bits,
+    pub(super) low_word_first: bool,
+    pub(super) low_byte_first: bool,
+}
+
+impl Storage {
+    pub fn is_integer(&self) -> bool {
+        matches!(self.kind, Kind::Unsigned | Kind::Signed | Kind::Bool | Kind::Signature)
+    }
+
+    pub fn is_number(&self) -> bool {
+        self.is_integer() || self.kind == Kind::Float
+    }
+
+    /// The bits of a number, from its registers by index.
+    #[inline]
+    pub fn bits(&self, word: impl Fn(u16) -> u16) -> u64 {
+        let joined = (0..self.registers.min(4)).fold(0, |joined: u64, rank| {
+            let word = word(if self.low_word_first { self.registers - 1 - rank } else { rank });
+            joined << 16 | u64::from(if self.low_byte_first { word.swap_bytes() } else { word })
+        });
+        self.bits.of(joined)
+    }
+
+    /// [`Storage::bits`] as an integer, with its sign.
+    pub fn integer(&self, bits: u64) -> i128 {
+        let spare = 64 - self.bits.width;
+        if self.kind == Kind::Signed { ((bits << spare) as i64 >> spare).into() } else { bits.into() }
+    }
+
+    /// The number before any scaling.
+    pub fn number(&self, bits: u64) -> Number {
+        match (self.kind, self.registers) {
+            (Kind::Float, 2) => Number::Single(f32::from_bits(bits as u32)),
+            (Kind::Float, _) => Number::Double(f64::from_bits(bits)),
+            _ => Number::whole(self.integer(bits)),
+        }
+    }
+
+    /// The register at `index` of a number with these bits: the reverse of [`Storage::bits`].
+    pub fn word(&self, bits: u64, index: u16) -> u16 {
+        let rank = if self.low_word_first { index } else { self.registers - 1 - index };
+        let word = ((bits << self.bits.lowest & self.bits.mask()) >> (16 * rank.min(3))) as u16;
+        if self.low_byte_first { word.swap_bytes() } else { word }
+    }
+
+    /// The bits of the register at `index` that belong to the field.
+    pub fn mask(&self, index: u16) -> u16 {
+        if self.is_number() { self.word(u64::MAX, index) } else { u16::MAX }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Meaning {
+    pub form: Form,
+    pub unit: Option<String>,
+    pub unit_from: Option<Link>,
+    /// What is measured, such as the gas.
+    pub quantity_from: Option<Link>,
+    /// Valid values, after scaling.
+    pub range: Option<[f64; 2]>,
+    pub range_from: Option<[Link; 2]>,
+    /// A caveat that is shown with the value.
+    pub note: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Form {
+    Number {
+        factor: Option<Number>,
+        offset: Option<Number>,
+        exponent_from: Option<Link>,
+    },
+    Codes(Arc<CodeTable>),
+    Flags(Arc<FlagTable>),
+    Pattern(Pattern),
+    /// Its three parts are year, month and day.
+    Date(Pattern),
+    DaysSince(NaiveDate),
+    SecondsSince(NaiveDate),
+}
+
+#[derive(Debug)]
+pub(crate) struct Case {
+    pub when: Vec<Condition>,
+    /// Passed over while its registers are unknown, rather than leaving the meaning open.
+    pub once_known: bool,
+    pub meaning: Meaning,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Condition {
+    /// `None` is the field itself.
+    pub field: Option<Link>,
+    pub values: Values,
+}

@@ -1,0 +1,297 @@
+//! A map as it is written. Unknown keys are refused here; the rest is checked in `compile`.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
+use serde::de::{IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+use toml::Spanned;
+use toml::value::Date;
+
+use super::pattern::Pattern;
+use super::values::{Bits, Values};
+use super::{Level, Packing, Role, SignatureScope};
+use crate::modbus::Table;
+
+pub(super) const FORMAT: u32 = 1;
+
+pub(super) type Terms = BTreeMap<String, Spanned<NameOr<TermSyntax>>>;
+pub(super) type When = BTreeMap<String, Values>;
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct MapSyntax {
+    #[serde(rename = "format")]
+    _format: IgnoredAny,
+    pub id: Option<Spanned<String>>,
+    pub name: Option<String>,
+    pub include: Vec<Spanned<String>>,
+    pub functions: Vec<u8>,
+    pub complete: bool,
+    pub max_read: Option<u16>,
+    pub max_write: Option<u16>,
+    pub read_write_table: Option<Table>,
+    pub signature: SignatureScope,
+    pub word_order: Order,
+    pub byte_order: Order,
+    pub packing: Packing,
+    pub exceptions: BTreeMap<String, Spanned<String>>,
+    pub codes: BTreeMap<String, Terms>,
+    pub flags: BTreeMap<String, Terms>,
+    pub templates: BTreeMap<String, Spanned<FieldSyntax>>,
+    pub identify: Vec<Spanned<ClueSyntax>>,
+    pub coil: Vec<Spanned<FieldSyntax>>,
+    pub discrete: Vec<Spanned<FieldSyntax>>,
+    pub input: Vec<Spanned<FieldSyntax>>,
+    pub holding: Vec<Spanned<FieldSyntax>>,
+    pub block: Vec<Spanned<BlockSyntax>>,
+}
+
+/// A file of tables that several maps share.
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct IncludeSyntax {
+    #[serde(rename = "format")]
+    _format: IgnoredAny,
+    pub codes: BTreeMap<String, Terms>,
+    pub flags: BTreeMap<String, Terms>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct BlockSyntax {
+    pub name: String,
+    pub table: Table,
+    pub repeat: Option<OneOrMore<Repeat>>,
+    pub max_read: Option<u16>,
+    pub min_interval: Option<f64>,
+    pub watchdog: Option<WatchdogSyntax>,
+    pub only_if: Option<When>,
+    #[serde(default)]
+    pub identify: Vec<Spanned<ClueSyntax>>,
+    #[serde(default)]
+    pub fields: Vec<Spanned<FieldSyntax>>,
+    #[serde(default)]
+    pub group: Vec<GroupSyntax>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct GroupSyntax {
+    pub repeat: OneOrMore<Repeat>,
+    pub fields: Vec<Spanned<FieldSyntax>>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Repeat {
+    pub each: Option<String>,
+    pub count: u16,
+    pub stride: u16,
+    pub first: Option<u16>,
+    pub step: Option<u16>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct WatchdogSyntax {
+    pub seconds: f64,
+    #[serde(default)]
+    pub when: When,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct ClueSyntax {
+    pub says: String,
+    pub count: Option<Values>,
+    #[serde(default)]
+    pub when: When,
+    pub weight: Option<u8>,
+    #[serde(default)]
+    pub required: bool,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct TermSyntax {
+    pub name: String,
+    pub id: Option<String>,
+    pub detail: Option<String>,
+    pub level: Option<Level>,
+    pub invalid: bool,
+    pub clear: Option<Box<TermSyntax>>,
+}
+
+/// Declares the keys of a field, so that inheriting them cannot miss one.
+macro_rules! field_syntax {
+    (layout { $($layout:ident: $layout_type:ty,)* } meaning { $($key:ident: $type:ty,)* }) => {
+        /// A field, a template for fields, or one case of a field.
+        #[derive(Clone, Debug, Default, Deserialize)]
+        #[serde(default, deny_unknown_fields)]
+        pub(super) struct FieldSyntax {
+            pub like: Option<String>,
+            pub when: Option<When>,
+            pub once_known: bool,
+            $(pub $layout: Option<$layout_type>,)*
+            $(pub $key: Option<$type>,)*
+        }
+
+        impl FieldSyntax {
+            /// Takes from `base` whatever is not said here.
+            pub fn inherit(&mut self, base: &Self) {
+                $(self.$layout = self.$layout.take().or_else(|| base.$layout.clone());)*
+                $(self.$key = self.$key.take().or_else(|| base.$key.clone());)*
+            }
+
+            /// A key that is set here and that a case cannot change.
+            pub fn layout_key(&self) -> Option<&'static str> {
+                [$(self.$layout.as_ref().map(|_| stringify!($layout)),)*].into_iter().flatten().next()
+            }
+        }
+    };
+}
+
+field_syntax! {
+    layout {
+        address: u16,
+        id: String,
+        name: String,
+        r#type: Type,
+        length: u16,
+        bits: Bits,
+        word_order: Order,
+        byte_order: Order,
+        packing: Packing,
+        encoding: Encoding,
+        access: Access,
+        repeat: OneOrMore<Repeat>,
+        role: Role,
+        minor: bool,
+        secret: bool,
+        private: bool,
+        status: Vec<String>,
+        thresholds: Vec<String>,
+        inverse_of: String,
+        updates: String,
+        only_if: When,
+        cases: Vec<Spanned<FieldSyntax>>,
+    }
+    meaning {
+        scale: f64,
+        divisor: f64,
+        offset: f64,
+        exponent_from: String,
+        unit: String,
+        unit_from: String,
+        quantity_from: String,
+        codes: NameOr<Terms>,
+        flags: NameOr<Terms>,
+        first_flag: u16,
+        pattern: Pattern,
+        date: Pattern,
+        days_since: Date,
+        seconds_since: Date,
+        range: [f64; 2],
+        range_from: [String; 2],
+        note: String,
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Type {
+    U16,
+    I16,
+    U32,
+    I32,
+    U64,
+    I64,
+    F32,
+    F64,
+    Bool,
+    String,
+    Hex,
+    Signature,
+    Reserved,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Order {
+    #[default]
+    HighFirst,
+    LowFirst,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Encoding {
+    Utf8,
+    Latin1,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Access {
+    R,
+    W,
+    Rw,
+}
+
+/// A name, or a table in its place. Serde's untagged enums would lose the place of a mistake.
+#[derive(Clone, Debug)]
+pub(super) enum NameOr<T> {
+    Name(String),
+    Table(T),
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for NameOr<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Either<T>(PhantomData<T>);
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for Either<T> {
+            type Value = NameOr<T>;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a name or a table")
+            }
+
+            fn visit_str<E>(self, name: &str) -> Result<Self::Value, E> {
+                Ok(NameOr::Name(name.into()))
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<Self::Value, A::Error> {
+                T::deserialize(MapAccessDeserializer::new(table)).map(NameOr::Table)
+            }
+        }
+        deserializer.deserialize_any(Either(PhantomData))
+    }
+}
+
+/// A table, or a list of them.
+#[derive(Clone, Debug)]
+pub(super) struct OneOrMore<T>(pub Vec<T>);
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for OneOrMore<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Tables<T>(PhantomData<T>);
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for Tables<T> {
+            type Value = Vec<T>;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a table or a list of tables")
+            }
+
+            fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> Result<Vec<T>, A::Error> {
+                Vec::deserialize(SeqAccessDeserializer::new(list))
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<Vec<T>, A::Error> {
+                T::deserialize(MapAccessDeserializer::new(table)).map(|one| vec![one])
+            }
+        }
+        deserializer.deserialize_any(Tables(PhantomData)).map(Self)
+    }
+}

@@ -1,0 +1,94 @@
+//! Sets of integers as a map writes them: `3`, `"117..136"`, `[0, "4..9"]`.
+
+use std::ops::RangeInclusive;
+
+use serde::Deserialize;
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "toml::Value")]
+pub(crate) enum Values {
+    Ranges(Vec<RangeInclusive<i128>>),
+    /// `"text"`: printable characters, and at least one.
+    Text,
+}
+
+impl Values {
+    pub fn contains(&self, value: i128) -> bool {
+        matches!(self, Self::Ranges(ranges) if ranges.iter().any(|range| range.contains(&value)))
+    }
+}
+
+impl TryFrom<toml::Value> for Values {
+    type Error = String;
+
+    fn try_from(value: toml::Value) -> Result<Self, String> {
+        let items = match value {
+            toml::Value::String(word) if word == "text" => return Ok(Self::Text),
+            toml::Value::Array(items) => items,
+            single => vec![single],
+        };
+        let ranges = items.iter().map(|item| {
+            range(item)
+                .ok_or_else(|| format!("{item} is neither a whole number nor a range such as \"1..16\""))
+        });
+        ranges.collect::<Result<_, _>>().map(Self::Ranges)
+    }
+}
+
+fn range(item: &toml::Value) -> Option<RangeInclusive<i128>> {
+    let (low, high) = match item {
+        toml::Value::Integer(number) => (*number, *number),
+        toml::Value::String(text) => {
+            let (low, high) = text.split_once("..")?;
+            (integer(low)?, integer(high)?)
+        }
+        _ => return None,
+    };
+    (low <= high).then(|| low.into()..=high.into())
+}
+
+/// Decimal, or hex after `0x`.
+pub(super) fn integer(text: &str) -> Option<i64> {
+    match text.trim().strip_prefix("0x") {
+        Some(digits) => i64::from_str_radix(digits, 16).ok(),
+        None => text.trim().parse().ok(),
+    }
+}
+
+/// Neighbouring bits of an integer: `5` or `"8-15"`, with 0 the lowest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "toml::Value")]
+pub(crate) struct Bits {
+    pub lowest: u8,
+    pub width: u8,
+}
+
+impl Bits {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let (low, high) = text.split_once('-').unwrap_or((text, text));
+        match (low.trim().parse::<u8>(), high.trim().parse::<u8>()) {
+            (Ok(lowest), Ok(highest)) if lowest <= highest && highest < 64 => {
+                Ok(Self { lowest, width: highest - lowest + 1 })
+            }
+            _ => {
+                Err(format!("`{text}` is neither a bit from 0 to 63 nor bits such as \"8-15\", lowest first"))
+            }
+        }
+    }
+
+    pub fn mask(self) -> u64 {
+        (u64::MAX >> (64 - self.width)) << self.lowest
+    }
+
+    pub fn of(self, value: u64) -> u64 {
+        (value & self.mask()) >> self.lowest
+    }
+}
+
+impl TryFrom<toml::Value> for Bits {
+    type Error = String;
+
+    fn try_from(value: toml::Value) -> Result<Self, String> {
+        Self::parse(&value.as_str().map_or_else(|| value.to_string(), String::from))
+    }
+}
