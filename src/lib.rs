@@ -1,11 +1,13 @@
 //! A passive Modbus analyzer.
 
+mod annotate;
 mod capture;
 mod error;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
 mod limits;
+mod map;
 mod modbus;
 mod pairing;
 mod text;

@@ -1,0 +1,93 @@
+//! A transaction with its device, from which its fields are decoded on demand.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Device, Field, Reading};
+use crate::map::{FieldDef, Map, Op};
+use crate::modbus::Access;
+use crate::pairing::Transaction;
+use crate::transport::Frame;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Annotated {
+    pub transaction: Transaction,
+    /// As it is known once this transaction has happened.
+    pub device: Arc<Device>,
+}
+
+impl Annotated {
+    /// What the transaction reads or writes, in the table that the device's map says.
+    pub fn access(&self, op: Op) -> Option<Access<'_>> {
+        access(&self.transaction, self.device.map.as_deref(), op)
+    }
+
+    /// The frame that carries the values of a read or a write.
+    pub fn frame(&self, op: Op) -> Option<&Frame> {
+        match op {
+            Op::Read => self.transaction.response.as_ref(),
+            Op::Write => self.transaction.request.as_ref(),
+        }
+    }
+
+    /// The fields that the read or write covers whole, by address.
+    pub fn readings(&self, op: Op) -> impl Iterator<Item = Reading<'_>> {
+        self.access(op).into_iter().flat_map(move |access| readings(&self.device, op, access))
+    }
+
+    /// Those read, then those written.
+    pub fn fields(&self) -> impl Iterator<Item = Field<'_>> {
+        [Op::Read, Op::Write]
+            .into_iter()
+            .filter_map(|op| Some((op, self.access(op)?, self.frame(op)?)))
+            .flat_map(|(op, access, frame)| {
+                readings(&self.device, op, access).map(move |reading| {
+                    let mut field = reading.decode();
+                    field.bytes = frame.wire_range(place(&access, reading.field));
+                    field
+                })
+            })
+    }
+}
+
+pub(super) fn access<'a>(transaction: &'a Transaction, map: Option<&Map>, op: Op) -> Option<Access<'a>> {
+    match (op, map) {
+        (Op::Write, _) => transaction.write(),
+        (Op::Read, None) => transaction.read(),
+        (Op::Read, Some(map)) => transaction
+            .read()
+            .map(|read| Access { table: map.table_read_by(transaction.function, read.table), ..read }),
+    }
+}
+
+pub(super) fn readings<'a>(
+    device: &'a Device,
+    op: Op,
+    access: Access<'a>,
+) -> impl Iterator<Item = Reading<'a>> {
+    device.map.as_deref().zip(access.data).into_iter().flat_map(move |(map, data)| {
+        map.within(op, access.table, access.address.into()..access.end()).map(move |(_, field)| {
+            let bytes = match access.table.holds_bits() {
+                true if access.value_at(field.address) == Some(0) => &[0, 0],
+                true => &[0, 1],
+                false => {
+                    &data.bytes[2 * usize::from(field.address - access.address)..]
+                        [..2 * usize::from(field.spec.storage.registers)]
+                }
+            };
+            Reading { device, map, field, op, bytes }
+        })
+    })
+}
+
+/// Where a field's bytes stand in the PDU.
+fn place(access: &Access, field: &FieldDef) -> Range<usize> {
+    let (offset, index) =
+        (access.data.map_or(0, |data| data.offset), usize::from(field.address - access.address));
+    let (start, length) = if access.table.holds_bits() {
+        (index / 8, 1)
+    } else {
+        (2 * index, 2 * usize::from(field.spec.storage.registers))
+    };
+    offset + start..offset + start + length
+}

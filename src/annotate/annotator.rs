@@ -1,0 +1,128 @@
+//! Gives each transaction its device.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::tracker::{Foreseen, Tracker};
+use super::{Annotated, Assignments, Device, DeviceKey, Identity};
+use crate::limits;
+use crate::map::{Library, Map};
+use crate::pairing::Transaction;
+
+/// More of these on stderr would bury the output; the export has them all.
+const MOST_DOUBTS: usize = 10;
+
+/// What a first pass learnt, so that a second can annotate from the first transaction on.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Foresight(FxHashMap<DeviceKey, Foreseen>);
+
+pub(crate) struct Annotator<'a> {
+    maps: &'a [Arc<Map>],
+    assignments: &'a Assignments,
+    foresight: &'a Foresight,
+    shows_secrets: bool,
+    pub(super) trackers: Vec<Tracker>,
+    by_key: FxHashMap<DeviceKey, u32>,
+    /// By link id and unit, which is quicker to look up than an address.
+    by_link: FxHashMap<(u32, u8), u32>,
+    room_for_samples: usize,
+}
+
+impl<'a> Annotator<'a> {
+    pub fn new(
+        library: &'a Library,
+        assignments: &'a Assignments,
+        foresight: &'a Foresight,
+        shows_secrets: bool,
+    ) -> Self {
+        Self {
+            maps: &library.maps,
+            assignments,
+            foresight,
+            shows_secrets,
+            trackers: Vec::new(),
+            by_key: FxHashMap::default(),
+            by_link: FxHashMap::default(),
+            room_for_samples: limits::SAMPLES,
+        }
+    }
+
+    pub fn annotate(&mut self, transaction: Transaction) -> Annotated {
+        let shortcut = (transaction.link.id, transaction.unit);
+        let index = self.by_link.get(&shortcut).copied().unwrap_or_else(|| {
+            let index = self.index_of(DeviceKey::new(transaction.link.endpoints, transaction.unit));
+            if self.by_link.len() < limits::DEVICES {
+                self.by_link.insert(shortcut, index);
+            }
+            index
+        });
+        let tracker = &mut self.trackers[index as usize];
+        tracker.observe(&transaction, self.maps, &mut self.room_for_samples);
+        Annotated { transaction, device: Arc::clone(&tracker.device) }
+    }
+
+    fn index_of(&mut self, key: DeviceKey) -> u32 {
+        let key = if self.trackers.len() < limits::DEVICES || self.by_key.contains_key(&key) {
+            key
+        } else {
+            DeviceKey::Others
+        };
+        *self.by_key.entry(key).or_insert_with(|| {
+            let index = self.trackers.len() as u32;
+            let device = Device { shows_secrets: self.shows_secrets, ..Device::new(index, key) };
+            let (given, site) =
+                (self.assignments.map_of(key).cloned(), self.assignments.site_of(key).cloned());
+            self.trackers.push(Tracker::new(device, given, site, self.foresight.0.get(&key), self.maps));
+            index
+        })
+    }
+
+    /// Weighs all the evidence once more, now that the capture has ended.
+    pub fn finish(&mut self) {
+        for tracker in &mut self.trackers {
+            tracker.review(self.maps);
+        }
+    }
+
+    /// Whether a second pass would annotate some transaction better.
+    pub fn learnt_late(&self) -> bool {
+        self.trackers.iter().any(Tracker::learnt_late)
+    }
+
+    pub fn foresight(&self) -> Foresight {
+        Foresight(self.trackers.iter().map(|tracker| (tracker.device.key, tracker.foreseen())).collect())
+    }
+
+    /// The devices so far, but for addresses that only damaged frames have had.
+    pub fn devices(&self) -> impl Iterator<Item = (&Arc<Device>, Identity)> {
+        self.trackers
+            .iter()
+            .filter(|tracker| tracker.is_real)
+            .map(|tracker| (&tracker.device, tracker.identity()))
+    }
+
+    /// What the user should know about the choice of maps, one sentence each.
+    pub fn notes(&self) -> Vec<String> {
+        let mut doubts = self.trackers.iter().filter_map(Tracker::doubt);
+        let mut notes: Vec<String> = doubts.by_ref().take(MOST_DOUBTS).map(String::from).collect();
+        notes.extend(
+            doubts
+                .next()
+                .map(|_| format!("the maps of {} more devices are in doubt too", doubts.count() + 1)),
+        );
+        let keys: Vec<_> = self.trackers.iter().map(|tracker| tracker.device.key).collect();
+        notes.extend(
+            self.assignments
+                .unused(&keys)
+                .map(|option| format!("--map {option} fits no device in this capture")),
+        );
+        if self.by_key.contains_key(&DeviceKey::Others) {
+            notes.push(format!(
+                "the capture has more than {} devices; the rest count as one, without a map",
+                limits::DEVICES
+            ));
+        }
+        notes
+    }
+}

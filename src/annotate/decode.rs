@@ -1,0 +1,231 @@
+//! Puts a reading into words.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+
+use chrono::{Datelike, NaiveDate, NaiveDateTime, TimeDelta};
+
+use super::device::Unknown;
+use super::reading::{Choice, states};
+use super::{Field, Raw, Reading, Value};
+use crate::map::{FlagTable, Form, Kind, Level, Op, Role, Term, set_bits};
+use crate::text::printable;
+
+impl<'a> Reading<'a> {
+    /// The field for showing. Its `bytes` are left for whoever knows the frame.
+    pub fn decode(self) -> Field<'a> {
+        let mut field = self.bare();
+        if field.raw != Raw::Hidden {
+            self.qualify(&mut field);
+        }
+        field
+    }
+
+    /// The value in words, without what the device says about its validity.
+    pub fn plain_text(self) -> String {
+        self.bare().text
+    }
+
+    fn bare(self) -> Field<'a> {
+        let spec = &self.field.spec;
+        let mut field = Field {
+            id: Cow::Borrowed(&self.field.id),
+            name: Cow::Borrowed(&self.field.name),
+            point: self.device.title_of(self.field).map(Cow::Borrowed),
+            op: self.op,
+            address: self.field.address,
+            words: Cow::Borrowed(self.bytes),
+            bytes: 0..0,
+            raw: self.integer().map_or(Raw::Words, Raw::Integer),
+            value: Value::Unknown,
+            unit: None,
+            quantity: None,
+            invalid: None,
+            level: None,
+            text: String::with_capacity(24),
+            role: spec.role,
+            private: spec.private,
+        };
+        if spec.secret && !self.device.shows_secrets {
+            (field.raw, field.words) = (Raw::Hidden, vec![0; self.bytes.len()].into());
+            field.text.push_str("(secret)");
+            return field;
+        }
+        let choice = self.choice();
+        match (choice.value_open, spec.storage.kind) {
+            (Some(unknown), _) => self.write_raw("meaning", unknown, &mut field.text),
+            (None, Kind::Text { .. }) => field.set_string(self.string().unwrap_or_default()),
+            (None, Kind::Hex | Kind::Reserved) => field.set_text(self.hex_words()),
+            (None, _) => self.fill_value(choice, &mut field),
+        }
+        if let (Some(note), None) = (&choice.meaning.note, choice.unit_open) {
+            let _ = write!(field.text, " ({note})");
+        }
+        field
+    }
+
+    fn hex_words(&self) -> String {
+        let words: Vec<_> =
+            (0..self.field.spec.storage.registers).map(|index| format!("{:04x}", self.word(index))).collect();
+        words.join(" ")
+    }
+
+    fn write_raw(&self, lacking: &str, unknown: Unknown, text: &mut String) {
+        let storage = &self.field.spec.storage;
+        let raw =
+            if storage.is_number() { storage.number(self.bits()).to_string() } else { self.hex_words() };
+        let _ = write!(text, "raw {raw} ({lacking} unknown: {unknown})");
+    }
+
+    fn fill_value(self, choice: Choice<'a>, field: &mut Field<'a>) {
+        let (bits, form) = (self.bits(), &choice.meaning.form);
+        let integer = self.field.spec.storage.integer(bits);
+        field.level = states(self.field, form, bits).filter_map(|term| term.level).max();
+        match form {
+            Form::Number { .. } if self.field.spec.storage.kind == Kind::Bool => {
+                field.value = Value::Bool(bits != 0);
+                field.text.push_str(if bits != 0 { "on" } else { "off" });
+            }
+            Form::Number { .. } => self.fill_number(choice, field),
+            Form::Codes(codes) => field.set_code(codes.get(&integer), integer),
+            Form::Flags(flags) => field.set_flags(flags, bits & !self.field.ceded),
+            Form::Pattern(pattern) => field.set_text(pattern.fill(integer)),
+            Form::Date(pattern) => field.set_date(
+                date_from(pattern.parts(integer)).map(|date| date.to_string()),
+                &pattern.fill(integer),
+            ),
+            Form::DaysSince(start) => field.set_date(
+                after(*start, integer, 86_400).map(|at| at.date().to_string()),
+                &integer.to_string(),
+            ),
+            Form::SecondsSince(start) => {
+                field.set_date(
+                    after(*start, integer, 1).map(|at| format!("{}T{}", at.date(), at.time())),
+                    &integer.to_string(),
+                );
+            }
+        }
+    }
+
+    fn fill_number(self, Choice { meaning, unit_open, .. }: Choice<'a>, field: &mut Field<'a>) {
+        let number = match self.scaled(meaning) {
+            Some(Ok(number)) => number,
+            Some(Err(unknown)) => return self.write_raw("scale", unknown, &mut field.text),
+            None => return,
+        };
+        number.write(&mut field.text);
+        if !number.is_finite() {
+            return;
+        }
+        field.value = Value::Number(number);
+        let unit = meaning.unit_from.map(|link| self.name_from(link)).or(meaning.unit.as_deref().map(Ok));
+        let quantity = meaning.quantity_from.map(|link| self.name_from(link));
+        let mut lacking = unit_open.map(|unknown| ("unit", unknown));
+        for (what, label, place) in
+            [("unit", unit, &mut field.unit), ("quantity", quantity, &mut field.quantity)]
+        {
+            match label.filter(|_| unit_open.is_none()) {
+                Some(Ok(label)) => {
+                    field.text.extend([" ", label]);
+                    *place = Some(Cow::Borrowed(label));
+                }
+                Some(Err(unknown)) => lacking = lacking.or(Some((what, unknown))),
+                None => {}
+            }
+        }
+        if let Some((what, unknown)) = lacking {
+            let _ = write!(field.text, " ({what} unknown: {unknown})");
+        }
+        let exponent_from =
+            if let Form::Number { exponent_from, .. } = meaning.form { exponent_from } else { None };
+        if exponent_from
+            .or(meaning.unit_from)
+            .is_some_and(|link| self.device.is_stale(self.map, self.field, link))
+        {
+            field.text.push_str(" (by settings that the device has since changed)");
+        }
+    }
+
+    /// Adds what the device itself says about the value.
+    fn qualify(self, field: &mut Field) {
+        let spec = &self.field.spec;
+        if self.op == Op::Write || spec.status.is_empty() && spec.only_if.is_empty() {
+            return;
+        }
+        let mut reasons: Vec<String> = Vec::new();
+        for (_, term) in self.status() {
+            if term.level == Some(Level::Inactive) {
+                // Whatever else a point that is not in use says means nothing.
+                (field.level, reasons) = (term.level, vec![term.phrase()]);
+                break;
+            }
+            field.level = field.level.max(term.level);
+            if term.invalid && !reasons.contains(&term.phrase()) {
+                reasons.push(term.phrase());
+            }
+        }
+        // Devices do answer for what their manual says they lack; only a measurement can mislead.
+        if spec.role == Some(Role::Measurement) {
+            reasons.extend(self.device.lacks(self.field).map(|cause| format!("not available where {cause}")));
+        }
+        if !reasons.is_empty() {
+            let reasons = field.invalid.insert(reasons.join(", "));
+            let _ = write!(field.text, " (invalid: {reasons})");
+        }
+    }
+}
+
+impl<'a> Field<'a> {
+    fn set_text(&mut self, text: String) {
+        self.text.push_str(&text);
+        self.value = Value::Text(text.into());
+    }
+
+    fn set_string(&mut self, string: String) {
+        self.text.push_str(&if string.is_empty() { "(empty)".into() } else { printable(&string) });
+        self.value = Value::Text(string.into());
+    }
+
+    fn set_date(&mut self, date: Option<String>, raw: &str) {
+        match date {
+            Some(date) => self.set_text(date),
+            None => self.text.extend(["no valid date: ", raw]),
+        }
+    }
+
+    fn set_code(&mut self, term: Option<&'a Term>, code: i128) {
+        let Some(term) = term else {
+            let _ = write!(self.text, "unknown code {code}");
+            return;
+        };
+        self.value = Value::Text(Cow::Borrowed(&term.name));
+        self.text.push_str(&term.name);
+        if let Some(detail) = &term.detail {
+            self.text.extend([" (", detail, ")"]);
+        }
+    }
+
+    fn set_flags(&mut self, flags: &'a FlagTable, bits: u64) {
+        let ids = set_bits(bits).map(|bit| {
+            self.text.push_str(if self.text.is_empty() { "" } else { ", " });
+            let Some(term) = flags.when_set.get(&bit) else {
+                let _ = write!(self.text, "undocumented bit {bit}");
+                return format!("bit_{bit}").into();
+            };
+            self.text.push_str(&term.name);
+            Cow::Borrowed(term.id.as_str())
+        });
+        self.value = Value::Flags(ids.collect());
+        self.text.push_str(if bits == 0 { "none" } else { "" });
+    }
+}
+
+fn date_from(mut parts: impl Iterator<Item = i128>) -> Option<NaiveDate> {
+    let mut next = || u16::try_from(parts.next()?).ok();
+    NaiveDate::from_ymd_opt(next().filter(|&year| year <= 9999)?.into(), next()?.into(), next()?.into())
+}
+
+fn after(start: NaiveDate, count: i128, seconds_each: i128) -> Option<NaiveDateTime> {
+    let elapsed = TimeDelta::try_seconds((count * seconds_each).try_into().ok()?)?;
+    start.and_hms_opt(0, 0, 0)?.checked_add_signed(elapsed).filter(|at| (0..=9999).contains(&at.year()))
+}

@@ -1,0 +1,259 @@
+//! A device as it is known at one moment of the capture.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::SocketAddr;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::context::Context;
+use super::{Field, Reading};
+use crate::map::{Block, Condition, FieldDef, Link, Map, Op, Reference, Role};
+use crate::modbus::Table;
+use crate::transport::Endpoints;
+
+/// Where a device is. Every master that asks there reaches the same device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum DeviceKey {
+    Serial {
+        line: u16,
+        unit: u8,
+    },
+    Network {
+        server: SocketAddr,
+        unit: u8,
+    },
+    /// All the devices past the limit on their number.
+    Others,
+}
+
+impl DeviceKey {
+    pub fn new(endpoints: Endpoints, unit: u8) -> Self {
+        match endpoints {
+            Endpoints::Serial { line } => Self::Serial { line, unit },
+            Endpoints::Network { server, .. } => Self::Network { server, unit },
+        }
+    }
+
+    pub fn unit(self) -> Option<u8> {
+        match self {
+            Self::Serial { unit, .. } | Self::Network { unit, .. } => Some(unit),
+            Self::Others => None,
+        }
+    }
+
+    /// What picks this device in `--map SELECTOR=MAP` and in a site file.
+    pub fn selector(self) -> String {
+        match self {
+            Self::Serial { line: 0, unit } => format!("serial/{unit}"),
+            Self::Serial { line, unit } => format!("serial{}/{unit}", u32::from(line) + 1),
+            _ => self.to_string(),
+        }
+    }
+}
+
+/// `unit 3`, `10.0.0.9/1`, `10.0.0.9:5020/1`.
+impl fmt::Display for DeviceKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Serial { line: 0, unit } => write!(f, "unit {unit}"),
+            Self::Serial { .. } => f.write_str(&self.selector()),
+            Self::Network { server, unit } if server.port() == 502 => write!(f, "{}/{unit}", server.ip()),
+            Self::Network { server, unit } => write!(f, "{server}/{unit}"),
+            Self::Others => f.write_str("other devices"),
+        }
+    }
+}
+
+/// Transactions share one of these until something about the device changes.
+#[derive(Clone, Debug)]
+pub(crate) struct Device {
+    /// Counts from 0 in the order of appearance.
+    pub index: u32,
+    pub key: DeviceKey,
+    /// The key as text.
+    pub label: Arc<str>,
+    pub map: Option<Arc<Map>>,
+    pub shows_secrets: bool,
+    /// Maps with secrets that this device may have, although it has not been shown to.
+    pub(super) suspects: Vec<Arc<Map>>,
+    pub(super) site_name: Option<Arc<str>>,
+    /// The names that the device gives its instances, and under `None` itself.
+    pub(super) titles: Arc<BTreeMap<Option<u32>, String>>,
+    pub(super) context: Context,
+    /// How often the device has signalled new settings.
+    pub(super) generation: u16,
+}
+
+/// Why a reference gives no answer.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Unknown<'a> {
+    NotSeen(&'a Block),
+    /// The field holds a number that means nothing here.
+    Meaningless(&'a FieldDef, i128),
+}
+
+impl fmt::Display for Unknown<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NotSeen(block) if block.loose => {
+                write!(f, "its setting in the {} was not seen", block.name)
+            }
+            Self::NotSeen(block) => {
+                write!(f, "block 0x{:04X}, {}, was not seen", block.addresses.start, block.name)
+            }
+            Self::Meaningless(field, value) => write!(f, "{} is {value}", field.name),
+        }
+    }
+}
+
+impl Device {
+    /// A device of which nothing is known.
+    pub fn new(index: u32, key: DeviceKey) -> Self {
+        Self {
+            index,
+            key,
+            label: key.to_string().into(),
+            map: None,
+            shows_secrets: false,
+            suspects: Vec::new(),
+            site_name: None,
+            titles: Arc::default(),
+            context: Context::default(),
+            generation: 0,
+        }
+    }
+
+    /// From the site file, or else the one that the device gives itself. Safe to show.
+    pub fn name(&self) -> Option<&str> {
+        self.site_name.as_deref().or_else(|| self.titles.get(&None).map(String::as_str))
+    }
+
+    /// The name that the device gives to the point or other instance of this field. Safe to show.
+    pub fn title_of(&self, field: &FieldDef) -> Option<&str> {
+        self.titles.get(&Some(field.instance?)).map(String::as_str)
+    }
+
+    /// The address ranges of secrets that an access to `table` by `function` could reach.
+    pub fn secrets(&self, op: Op, function: u8, table: Table) -> impl Iterator<Item = Range<u32>> {
+        let table_of =
+            move |map: &Map| if op == Op::Read { map.table_read_by(function, table) } else { table };
+        let maps = self.map.iter().chain(&self.suspects).filter(|_| !self.shows_secrets);
+        let fields = maps.flat_map(move |map| {
+            map.secrets
+                .iter()
+                .map(|&id| map.field(id))
+                .filter(move |field| field.is_reached_by(op, table_of(map)))
+        });
+        fields.map(|field| field.address.into()..field.end()).filter(move |range| {
+            let own = self.map.as_ref().and_then(|map| map.field_at(op, table_of(map), range.start));
+            own.is_none_or(|field| field.spec.secret)
+        })
+    }
+
+    /// Looks at a remembered field as it was last seen.
+    pub fn recall<T>(&self, field: &FieldDef, look: impl FnOnce(Reading) -> T) -> Option<T> {
+        let map = self.map.as_deref()?;
+        let mut bytes = Vec::new();
+        for index in 0..field.spec.storage.registers {
+            bytes.extend(self.word(field, index)?.to_be_bytes());
+        }
+        Some(look(Reading { device: self, map, field, op: Op::Read, bytes: &bytes }))
+    }
+
+    /// The first of the device's own fields with this role that has been seen and is not empty.
+    pub fn with_role(&self, role: Role) -> Option<Field<'static>> {
+        let fields = self.map.iter().flat_map(|map| map.with_role(role));
+        fields
+            .filter_map(|field| self.recall(field, |reading| reading.decode().into_owned()))
+            .find(|field| !field.is_blank())
+    }
+
+    #[inline]
+    fn word(&self, field: &FieldDef, index: u16) -> Option<u16> {
+        let cell = self.context.get(field.slot? + u32::from(index));
+        let known = cell.known == u16::MAX || !cell.known & field.spec.storage.mask(index) == 0;
+        known.then_some(cell.word)
+    }
+
+    /// The bits of a remembered number.
+    #[inline]
+    pub(super) fn bits(&self, field: &FieldDef) -> Option<u64> {
+        let storage = &field.spec.storage;
+        let mut words = [0; 4];
+        for index in 0..storage.registers.min(4) {
+            words[usize::from(index)] = self.word(field, index)?;
+        }
+        Some(storage.bits(|index| words[usize::from(index) % 4]))
+    }
+
+    fn integer<'a>(&self, map: &'a Map, field: &FieldDef) -> Result<i128, Unknown<'a>> {
+        self.bits(field)
+            .map(|bits| field.spec.storage.integer(bits))
+            .ok_or_else(|| Unknown::NotSeen(map.block_of(field)))
+    }
+
+    /// The field that one of `from`'s references means at present.
+    pub fn target<'a>(&self, map: &'a Map, from: &FieldDef, link: Link) -> Result<&'a FieldDef, Unknown<'a>> {
+        match from.reference(link) {
+            Reference::Direct(target) => Ok(map.field(*target)),
+            Reference::Indexed { index, targets } => {
+                let number = self.integer(map, map.field(*index))?;
+                targets
+                    .get(&number)
+                    .map(|&target| map.field(target))
+                    .ok_or(Unknown::Meaningless(map.field(*index), number))
+            }
+        }
+    }
+
+    /// That field with its value.
+    pub(super) fn follow<'a>(
+        &self,
+        map: &'a Map,
+        from: &FieldDef,
+        link: Link,
+    ) -> Result<(&'a FieldDef, i128), Unknown<'a>> {
+        let target = self.target(map, from, link)?;
+        Ok((target, self.integer(map, target)?))
+    }
+
+    /// The device has signalled new settings since what this reference needs was seen.
+    pub(super) fn is_stale(&self, map: &Map, from: &FieldDef, link: Link) -> bool {
+        let old = |field: &FieldDef| {
+            field.slot.is_some_and(|slot| self.context.get(slot).generation < self.generation)
+        };
+        let index = || from.reference(link).fields().next().map(|id| map.field(id));
+        self.generation > 0
+            && self
+                .target(map, from, link)
+                .is_ok_and(|target| self.bits(target).is_some() && (old(target) || index().is_some_and(old)))
+    }
+
+    /// The first condition that is known to fail, as the field that fails it; `Ok(None)` if all
+    /// hold. `own` is the value of `from` itself, where there is one.
+    pub fn failed<'a>(
+        &self,
+        map: &'a Map,
+        from: &'a FieldDef,
+        own: Option<i128>,
+        conditions: &[Condition],
+    ) -> Result<Option<&'a FieldDef>, Unknown<'a>> {
+        let mut verdict = Ok(None);
+        for condition in conditions {
+            let itself = || own.map(|value| (from, value)).ok_or(Unknown::NotSeen(map.block_of(from)));
+            match condition.field.map_or_else(itself, |link| self.follow(map, from, link)) {
+                Ok((field, value)) if !condition.values.contains(value) => return Ok(Some(field)),
+                Ok(_) => {}
+                Err(unknown) => verdict = verdict.and(Err(unknown)),
+            }
+        }
+        verdict
+    }
+
+    /// Why this variant or interface lacks the field, where that is known: `Connection is Modbus TCP`.
+    pub fn lacks(&self, field: &FieldDef) -> Option<String> {
+        let cause = self.failed(self.map.as_ref()?, field, None, &field.spec.only_if).ok()??;
+        self.recall(cause, |reading| format!("{} is {}", cause.name, reading.plain_text()))
+    }
+}

@@ -1,0 +1,130 @@
+//! Weighs a device's traffic against each map. The rules are in the maps; docs/maps.md has the sums.
+
+use std::sync::Arc;
+
+use super::annotated::readings;
+use super::samples::{Sample, Samples};
+use super::{Device, DeviceKey, Reading};
+use crate::map::{Block, Clue, Kind, Map, Op, Values};
+use crate::modbus::Access;
+
+/// One ordinary clue is never enough.
+const ENOUGH: i32 = 2;
+const MISFIT: i32 = -2;
+
+/// How well one map fits.
+#[derive(Debug)]
+pub(super) struct Fit {
+    pub map: Arc<Map>,
+    score: i32,
+    /// Indexes into the map's clues.
+    clues: Vec<usize>,
+    signatures: bool,
+    /// The required clue that the device contradicts.
+    refuted_by: Option<usize>,
+}
+
+impl Fit {
+    pub fn of(map: &Arc<Map>, samples: &Samples) -> Self {
+        let mut fit =
+            Self { map: Arc::clone(map), score: 0, clues: Vec::new(), signatures: false, refuted_by: None };
+        let blank =
+            Device { map: Some(Arc::clone(map)), label: Arc::default(), ..Device::new(0, DeviceKey::Others) };
+        let (mut blocks, mut misfits, mut forbidden) = (Vec::new(), 0, false);
+        for sample in &samples.list {
+            let (op, accesses) = (sample.shape.op, sample.accesses(map).map(|(_, access)| access));
+            let range = accesses[0].address.into()..accesses[0].end();
+            let served = map.fit(sample.shape.function, op, accesses[0].table, range.clone());
+            misfits += i32::from(served.is_err() && map.complete);
+            let Some(first) = map.field_at(op, accesses[0].table, range.start) else { continue };
+            fit.weigh(&blank, map.block_of(first), sample, served.is_ok());
+            if served.is_ok() && !(op == Op::Write && first.spec.storage.kind == Kind::Signature) {
+                blocks.push(first.block);
+                fit.signatures |= op == Op::Read
+                    && first.spec.storage.kind == Kind::Signature
+                    && samples.shows_signatures();
+                // Devices do give codes that their manuals lack; they do not take them.
+                let checked =
+                    |reading: &Reading| op == Op::Write || reading.field.spec.meaning.range.is_some();
+                forbidden = forbidden
+                    || accesses
+                        .iter()
+                        .flat_map(|access| readings(&blank, op, *access))
+                        .filter(checked)
+                        .any(|reading| reading.forbidden().is_some());
+            }
+        }
+        let foreign_function = !map.functions.is_empty()
+            && samples.served_functions().any(|function| !map.functions.contains(&function));
+        misfits = misfits.max(foreign_function.into());
+        let stays_within = misfits == 0 && fit.has_type() && blocks.iter().any(|block| *block != blocks[0]);
+        let weights: i32 = fit.clues.iter().map(|&clue| i32::from(map.clues[clue].weight)).sum();
+        fit.score = weights + i32::from(fit.signatures) + i32::from(stays_within) + MISFIT * misfits
+            - i32::from(forbidden);
+        fit
+    }
+
+    fn weigh(&mut self, blank: &Device, block: &Block, sample: &Sample, served: bool) {
+        for &index in &block.clues {
+            let clue = &self.map.clues[index];
+            let verdicts = sample
+                .accesses(&self.map)
+                .map(|(_, access)| agrees(clue, blank, block, sample.shape.op, access));
+            if clue.required && verdicts.contains(&Some(false)) {
+                self.refuted_by = Some(index);
+            } else if served && verdicts == [Some(true); 2] && !self.clues.contains(&index) {
+                self.clues.push(index);
+            }
+        }
+    }
+
+    /// The device's type register, or what a map has in its place, speaks for this map.
+    fn has_type(&self) -> bool {
+        self.clues.iter().map(|&clue| &self.map.clues[clue]).any(|clue| clue.required && clue.weight > 0)
+    }
+
+    /// What contradicts the map: `its type register`.
+    pub fn refutation(&self) -> Option<&str> {
+        self.refuted_by.map(|clue| self.map.clues[clue].says.as_str())
+    }
+
+    pub fn is_possible(&self) -> bool {
+        self.refuted_by.is_none() && self.score >= 0
+    }
+
+    pub fn evidence(&self) -> Vec<String> {
+        let clues = self.clues.iter().map(|&clue| self.map.clues[clue].says.clone());
+        clues.chain(self.signatures.then(|| "its telegram signatures".into())).collect()
+    }
+}
+
+/// Whether an access shows what the clue asks for; `None` where it cannot tell.
+fn agrees(clue: &Clue, blank: &Device, block: &Block, op: Op, access: Access) -> Option<bool> {
+    let from_start = u32::from(access.address) == block.addresses.start;
+    if clue.count.as_ref().is_some_and(|count| !from_start || !count.contains(access.count.into())) {
+        return None;
+    }
+    let mut all = true;
+    for (id, values) in &clue.when {
+        let mut covered =
+            readings(blank, op, access).filter(|reading| reading.field.spec.id == *id).peekable();
+        covered.peek()?;
+        all &= covered.all(|reading| match values {
+            Values::Text => reading.string().is_some_and(|text| {
+                !text.is_empty() && !text.contains(|letter: char| letter.is_control() || letter == '\u{FFFD}')
+            }),
+            _ => reading.integer().is_some_and(|value| values.contains(value)),
+        });
+    }
+    // Unused registers of any device hold zeros, and zeros pass most tests.
+    let only_zeros = access.count > 1 && access.values().all(|word| word == 0);
+    (!all || !only_zeros).then_some(all)
+}
+
+/// The one map that fits, or else those that might.
+pub(super) fn choose(mut fits: Vec<Fit>) -> Result<Fit, Vec<Fit>> {
+    fits.retain(|fit| fit.refuted_by.is_none() && fit.score > 0);
+    let best = fits.iter().map(|fit| fit.score).max().unwrap_or(0);
+    fits.retain(|fit| fit.score == best && (best >= ENOUGH || fit.signatures || fit.has_type()));
+    if best >= ENOUGH && fits.len() == 1 { Ok(fits.remove(0)) } else { Err(fits) }
+}

@@ -1,0 +1,222 @@
+//! Keeps one device's context up to date, and notes what a second pass could know sooner.
+
+use std::sync::Arc;
+
+use super::Device;
+use super::context::{Cell, Fill};
+use super::reading::states;
+use crate::map::{FieldDef, FieldId, Map, Memory, Op, Role};
+use crate::modbus::Access;
+use crate::text::printable;
+use crate::time::{SECOND, Stamp};
+
+/// A status that is not read again is forgotten after one to two of these spans, so that a
+/// start-up flag seen once does not condemn every later value.
+const STATE_LIFE: i64 = 10 * SECOND;
+const STATE_LIFE_WITHOUT_CLOCK: u32 = 32;
+
+#[derive(Clone, Copy, Debug, Default)]
+struct History {
+    /// The traffic has shown this register.
+    seen: bool,
+    /// Some value has needed it.
+    wanted: bool,
+    /// It was read since states were last swept.
+    refreshed: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct Learning {
+    map: Arc<Map>,
+    slots: Vec<History>,
+    /// The status fields that other values depend on.
+    states: Vec<FieldId>,
+    /// Some write changes another field too.
+    has_updates: bool,
+    /// What the first pass read, for use from the moment at which it already held.
+    foreseen: Vec<Fill>,
+    /// Each setting as it was first read, unless a write came before.
+    pub first_read: Vec<Fill>,
+    /// A setting was first read after a value had needed it.
+    pub learnt_late: bool,
+    /// The configuration counter as it was last seen, or as the site file has it.
+    pub counter: Option<u64>,
+    swept: (Stamp, u32),
+}
+
+impl Learning {
+    pub fn new(map: &Arc<Map>) -> Self {
+        let is_state = |field: &FieldDef| {
+            field.referred_to
+                && field.slot.is_some_and(|slot| map.remembered[slot as usize].memory == Memory::State)
+        };
+        Self {
+            map: Arc::clone(map),
+            slots: vec![History::default(); map.remembered.len()],
+            states: (0..).zip(&map.fields).filter(|(_, field)| is_state(field)).map(|(id, _)| id).collect(),
+            has_updates: map.fields.iter().any(|field| field.spec.updates.is_some()),
+            foreseen: Vec::new(),
+            first_read: Vec::new(),
+            learnt_late: false,
+            counter: None,
+            swept: (Stamp::NONE, 0),
+        }
+    }
+
+    pub fn foresee(&mut self, device: &mut Arc<Device>, fills: Vec<Fill>) {
+        self.foreseen = fills;
+        self.fill_generation(device);
+    }
+
+    /// A setting read after the device signalled a change says nothing about the time before.
+    fn fill_generation(&self, device: &mut Arc<Device>) {
+        let generation = device.generation;
+        self.fill(device, self.foreseen.iter().filter(|fill| fill.cell.generation == generation).copied());
+    }
+
+    pub fn fill(&self, device: &mut Arc<Device>, fills: impl Iterator<Item = Fill>) {
+        let mut renamed = Vec::new();
+        for Fill { slot, cell } in fills {
+            store(&self.map, device, slot, device.context.get(slot).overlaid(cell), &mut renamed);
+        }
+        retitle(&self.map, device, renamed);
+    }
+
+    /// Takes in a read that was answered, or a write that was confirmed.
+    pub fn learn(&mut self, device: &mut Arc<Device>, op: Op, access: Access) {
+        let mut renamed = Vec::new();
+        for (address, slot) in self.map.slots(op, access.table, access.address.into()..access.end()) {
+            let Some(word) = access.value_at(address) else { continue };
+            let history = &mut self.slots[slot as usize];
+            let cell = Cell::whole(word, device.generation);
+            if !history.seen && op == Op::Read && self.map.remembered[slot as usize].memory == Memory::Setting
+            {
+                self.first_read.push(Fill { slot, cell });
+                self.learnt_late |= history.wanted;
+            }
+            (history.seen, history.refreshed) = (true, true);
+            store(&self.map, device, slot, cell, &mut renamed);
+        }
+        retitle(&self.map, device, renamed);
+        match op {
+            Op::Read => self.watch_counter(device, access),
+            Op::Write if self.has_updates => self.pass_on(device, access),
+            Op::Write => {}
+        }
+    }
+
+    /// Function 22 changes a register in a way that we can follow only if we know the old value.
+    pub fn learn_mask_write(&mut self, device: &mut Arc<Device>, access: Access, and: u16, or: u16) {
+        for (_, slot) in self.map.slots(Op::Write, access.table, access.address.into()..access.end()) {
+            self.slots[slot as usize].seen = true;
+            let cell = Cell { word: or, known: !and, generation: device.generation };
+            self.fill(device, [Fill { slot, cell }].into_iter());
+        }
+    }
+
+    fn watch_counter(&mut self, device: &mut Arc<Device>, read: Access) {
+        let covered = |field: &&FieldDef| {
+            field.table == read.table && field.address >= read.address && field.end() <= read.end()
+        };
+        let Some(counter) =
+            self.map.with_role(Role::ConfigCounter).find(covered).and_then(|field| device.bits(field))
+        else {
+            return;
+        };
+        if self.counter.replace(counter).is_some_and(|before| before != counter) {
+            Arc::make_mut(device).generation = device.generation.saturating_add(1);
+            self.fill_generation(device);
+        }
+    }
+
+    fn pass_on(&mut self, device: &mut Arc<Device>, write: Access) {
+        for (_, field) in self.map.within(Op::Write, write.table, write.address.into()..write.end()) {
+            let target = field.spec.updates.and_then(|link| device.target(&self.map, field, link).ok()?.slot);
+            let words = (field.address..=u16::MAX)
+                .take(field.spec.storage.registers.into())
+                .filter_map(|address| write.value_at(address));
+            for (slot, word) in target.into_iter().flat_map(|slot| slot..).zip(words) {
+                self.slots[slot as usize].seen = true;
+                self.fill(device, [Fill { slot, cell: Cell::whole(word, device.generation) }].into_iter());
+            }
+        }
+    }
+
+    /// Notes which settings the fields of an access depend on.
+    pub fn want(&mut self, op: Op, access: Access) {
+        let map = &*self.map;
+        for (_, field) in map.within(op, access.table, access.address.into()..access.end()) {
+            let names = field
+                .instance
+                .filter(|_| field.spec.role != Some(Role::Name))
+                .into_iter()
+                .flat_map(|instance| &map.instances[instance as usize].names);
+            for slot in field.dependencies().chain(names.copied()).filter_map(|id| map.field(id).slot) {
+                self.slots[slot as usize].wanted = true;
+            }
+        }
+    }
+
+    /// Forgets the states that have not been read again for a while.
+    pub fn sweep(&mut self, device: &mut Arc<Device>, now: Stamp) {
+        self.swept.1 += 1;
+        let due = match now.since(self.swept.0) {
+            Some(elapsed) => !(0..STATE_LIFE).contains(&elapsed),
+            None => now.nanos().is_some() || self.swept.1 >= STATE_LIFE_WITHOUT_CLOCK,
+        };
+        if !due {
+            self.swept.1 = self.swept.1.min(STATE_LIFE_WITHOUT_CLOCK);
+            return;
+        }
+        self.swept = (now, 0);
+        let fields = || {
+            self.states.iter().map(|&id| self.map.field(id)).filter_map(|field| Some((field, field.slot?)))
+        };
+        for (field, slot) in fields().filter(|(_, slot)| !self.slots[*slot as usize].refreshed) {
+            if device
+                .bits(field)
+                .is_some_and(|bits| states(field, &field.spec.meaning.form, bits).next().is_some())
+            {
+                let cell = device.context.get(slot);
+                Arc::make_mut(device)
+                    .context
+                    .set(slot, Cell { known: cell.known & !field.spec.storage.mask(0), ..cell });
+            }
+        }
+        fields().for_each(|(_, slot)| self.slots[slot as usize].refreshed = false);
+    }
+}
+
+/// Copies the device only if the register changes, and notes whose name that changes.
+#[inline]
+fn store(map: &Map, device: &mut Arc<Device>, slot: u32, cell: Cell, renamed: &mut Vec<Option<u32>>) {
+    if device.context.get(slot) != cell {
+        Arc::make_mut(device).context.set(slot, cell);
+        renamed.extend(map.remembered[slot as usize].names.filter(|owner| renamed.last() != Some(owner)));
+    }
+}
+
+#[inline]
+fn retitle(map: &Map, device: &mut Arc<Device>, owners: Vec<Option<u32>>) {
+    for owner in owners {
+        let title = title(map, device, owner);
+        let titles = Arc::make_mut(&mut Arc::make_mut(device).titles);
+        match title {
+            Some(title) => titles.insert(owner, title),
+            None => titles.remove(&owner),
+        };
+    }
+}
+
+/// The names in one block make a title together; those in other blocks are other spellings.
+fn title(map: &Map, device: &Device, owner: Option<u32>) -> Option<String> {
+    let fields: Vec<_> = match owner {
+        Some(instance) => map.instances[instance as usize].names.iter().map(|&id| map.field(id)).collect(),
+        None => map.with_role(Role::Name).collect(),
+    };
+    fields.chunk_by(|a, b| a.block == b.block).find_map(|block| {
+        let parts = block.iter().filter_map(|field| device.recall(field, |reading| reading.string())?);
+        let title = parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ");
+        (!title.is_empty()).then(|| printable(&title).into())
+    })
+}

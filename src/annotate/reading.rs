@@ -1,0 +1,223 @@
+//! One field's registers together with the device's context. Nothing is worked out until asked for.
+
+use super::Device;
+use super::device::Unknown;
+use crate::map::{FieldDef, Form, Kind, Link, Map, Meaning, Number, Op, Packing, Term};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Reading<'a> {
+    pub device: &'a Device,
+    pub map: &'a Map,
+    pub field: &'a FieldDef,
+    pub op: Op,
+    /// The field's registers as on the wire; a coil is a register of 0 or 1.
+    pub bytes: &'a [u8],
+}
+
+/// The meaning of a field, as far as its cases can be decided.
+#[derive(Clone, Copy)]
+pub(super) struct Choice<'a> {
+    pub meaning: &'a Meaning,
+    /// Another case may hold, in which the value itself differs.
+    pub value_open: Option<Unknown<'a>>,
+    /// Another case may hold, with another unit or note.
+    pub unit_open: Option<Unknown<'a>>,
+}
+
+impl<'a> Reading<'a> {
+    #[inline]
+    pub fn word(&self, index: u16) -> u16 {
+        let at = 2 * usize::from(index);
+        u16::from_be_bytes([self.bytes[at], self.bytes[at + 1]])
+    }
+
+    #[inline]
+    pub fn bits(&self) -> u64 {
+        self.field.spec.storage.bits(|index| self.word(index))
+    }
+
+    /// The integer before any scaling, if the field is one.
+    #[inline]
+    pub fn integer(&self) -> Option<i128> {
+        let storage = &self.field.spec.storage;
+        storage.is_integer().then(|| storage.integer(self.bits()))
+    }
+
+    /// The meanings that may hold, each with what keeps it from being certain. The last is certain
+    /// if no other holds.
+    fn candidates(self) -> impl Iterator<Item = (&'a Meaning, Option<Unknown<'a>>)> {
+        let spec = &self.field.spec;
+        let cases = spec.cases.iter().filter_map(move |case| {
+            match self.device.failed(self.map, self.field, self.integer(), &case.when) {
+                Ok(None) => Some((&case.meaning, None)),
+                Err(unknown) if !case.once_known => Some((&case.meaning, Some(unknown))),
+                _ => None,
+            }
+        });
+        let mut open = true;
+        cases
+            .chain([(&spec.meaning, None)])
+            .take_while(move |(_, doubt)| std::mem::replace(&mut open, doubt.is_some()))
+    }
+
+    #[inline]
+    pub(super) fn choice(self) -> Choice<'a> {
+        let mut choice = Choice { meaning: &self.field.spec.meaning, value_open: None, unit_open: None };
+        if self.field.spec.cases.is_empty() {
+            return choice;
+        }
+        let mut candidates = self.candidates();
+        let Some((first, doubt)) = candidates.next() else { return choice };
+        choice.meaning = first;
+        let labels =
+            |meaning: &'a Meaning| (&meaning.unit, meaning.unit_from, meaning.quantity_from, &meaning.note);
+        for (other, _) in candidates {
+            choice.value_open = choice.value_open.or(doubt.filter(|_| other.form != first.form));
+            choice.unit_open = choice.unit_open.or(doubt.filter(|_| labels(other) != labels(first)));
+        }
+        choice
+    }
+
+    /// The scaled value, if the field is a number and its scale is known. It may be NaN.
+    #[inline]
+    pub fn number(self) -> Option<Number> {
+        let choice = self.choice();
+        choice.value_open.is_none().then(|| self.scaled(choice.meaning)?.ok())?
+    }
+
+    #[inline]
+    pub(super) fn scaled(self, meaning: &Meaning) -> Option<Result<Number, Unknown<'a>>> {
+        let storage = &self.field.spec.storage;
+        let (Form::Number { factor, offset, exponent_from }, true) = (&meaning.form, storage.is_number())
+        else {
+            return None;
+        };
+        let mut number = storage.number(self.bits());
+        if let Some(link) = exponent_from {
+            match self.power_of_ten(*link) {
+                Ok(power) => number = number.times(power),
+                Err(unknown) => return Some(Err(unknown)),
+            }
+        }
+        let number = factor.map_or(number, |factor| number.times(factor));
+        Some(Ok(offset.map_or(number, |offset| number.plus(offset))))
+    }
+
+    fn power_of_ten(self, link: Link) -> Result<Number, Unknown<'a>> {
+        let (source, exponent) = self.device.follow(self.map, self.field, link)?;
+        let allowed =
+            source.spec.meaning.range.is_none_or(|[low, high]| (low..=high).contains(&(exponent as f64)));
+        Number::power_of_ten(exponent).filter(|_| allowed).ok_or(Unknown::Meaningless(source, exponent))
+    }
+
+    /// The name of the code in another field, such as the unit.
+    pub(super) fn name_from(self, link: Link) -> Result<&'a str, Unknown<'a>> {
+        let (source, code) = self.device.follow(self.map, self.field, link)?;
+        let Form::Codes(codes) = &source.spec.meaning.form else {
+            return Err(Unknown::Meaningless(source, code));
+        };
+        codes.get(&code).map(|term| term.name.as_str()).ok_or(Unknown::Meaningless(source, code))
+    }
+
+    /// The alarms, faults and other states that this field's own flags or code signal.
+    pub fn states(self) -> impl Iterator<Item = &'a Term> {
+        let choice = self.choice();
+        states(self.field, &choice.meaning.form, self.bits()).filter(move |_| choice.value_open.is_none())
+    }
+
+    /// The states that the field's status fields signal about it, each with its status field.
+    pub fn status(self) -> impl Iterator<Item = (&'a FieldDef, &'a Term)> {
+        let sources = self.field.spec.status.iter().filter_map(move |&link| {
+            let source = self.device.target(self.map, self.field, link).ok()?;
+            Some((source, self.device.bits(source)?))
+        });
+        sources.flat_map(|(source, bits)| {
+            states(source, &source.spec.meaning.form, bits).map(move |term| (source, term))
+        })
+    }
+
+    /// Whether nothing that the device says marks the value as invalid.
+    pub fn is_valid(self) -> bool {
+        let spec = &self.field.spec;
+        let absent = !spec.only_if.is_empty()
+            && matches!(self.device.failed(self.map, self.field, None, &spec.only_if), Ok(Some(_)));
+        !absent && !self.status().any(|(_, term)| term.invalid)
+    }
+
+    /// The alarm thresholds that are known and in use, each with its field.
+    pub fn thresholds(self) -> impl Iterator<Item = (&'a FieldDef, Number)> {
+        self.field.spec.thresholds.iter().filter_map(move |&link| self.number_from(link))
+    }
+
+    fn number_from(self, link: Link) -> Option<(&'a FieldDef, Number)> {
+        let source = self.device.target(self.map, self.field, link).ok()?;
+        Some((source, self.device.recall(source, |reading| reading.number())??))
+    }
+
+    /// What the map allows instead, if this value is certainly not among it: `0 to 100 %`.
+    pub fn forbidden(self) -> Option<String> {
+        let mut allowed = None;
+        for (meaning, _) in self.candidates() {
+            allowed = Some(self.forbidden_by(meaning)?);
+        }
+        allowed
+    }
+
+    fn forbidden_by(self, meaning: &Meaning) -> Option<String> {
+        if let Form::Codes(codes) = &meaning.form {
+            let list = || {
+                codes
+                    .iter()
+                    .take(12)
+                    .map(|(code, term)| format!("{code} ({})", term.name))
+                    .collect::<Vec<_>>()
+                    .join(", ")
+            };
+            return (!codes.contains_key(&self.integer()?))
+                .then(|| list() + if codes.len() > 12 { " and so on" } else { "" });
+        }
+        let from_device = |[low, high]: [Link; 2]| {
+            Some([self.number_from(low)?.1.to_f64(), self.number_from(high)?.1.to_f64()])
+        };
+        let [low, high] = meaning.range_from.and_then(from_device).or(meaning.range)?;
+        let value = self.scaled(meaning)?.ok()?.to_f64();
+        let unit = meaning.unit.as_deref().or_else(|| self.name_from(meaning.unit_from?).ok());
+        (!(low..=high).contains(&value))
+            .then(|| format!("{low} to {high} {}", unit.unwrap_or_default()).trim_end().into())
+    }
+
+    /// A string field's text, up to its first NUL. It may hold control characters.
+    pub fn string(&self) -> Option<String> {
+        let Kind::Text { packing, latin1 } = self.field.spec.storage.kind else { return None };
+        let words = self.bytes.chunks_exact(2).map(|pair| u16::from_be_bytes([pair[0], pair[1]]));
+        let units: Vec<u16> = match packing {
+            Packing::OnePerRegister => words.collect(),
+            Packing::HighFirst => words.flat_map(u16::to_be_bytes).map(u16::from).collect(),
+            Packing::LowFirst => words.flat_map(u16::to_le_bytes).map(u16::from).collect(),
+        };
+        let units = units.split(|&unit| unit == 0).next().unwrap_or_default();
+        let bytes: Option<Vec<u8>> = units.iter().map(|&unit| u8::try_from(unit).ok()).collect();
+        let text = match bytes {
+            Some(bytes) if !latin1 => String::from_utf8_lossy(&bytes).into(),
+            // Latin-1 and whole characters in a register are both the first code points of Unicode.
+            _ => String::from_utf16_lossy(units),
+        };
+        Some(text.trim_end_matches(' ').into())
+    }
+}
+
+#[inline]
+pub(super) fn states<'a>(
+    field: &FieldDef,
+    form: &'a Form,
+    bits: u64,
+) -> impl Iterator<Item = &'a Term> + use<'a> {
+    let (code, flags) = match form {
+        Form::Codes(codes) => {
+            (codes.get(&field.spec.storage.integer(bits)).filter(|term| term.matters()), None)
+        }
+        Form::Flags(flags) => (None, Some(flags.states(bits))),
+        _ => (None, None),
+    };
+    code.into_iter().chain(flags.into_iter().flatten())
+}

@@ -1,0 +1,248 @@
+//! Site files: a plant's devices and settings, kept for captures that lack the start-up.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::path::Path;
+
+use rustc_hash::FxHashMap;
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+use toml::{Spanned, Value};
+
+use super::assignment::SiteDevice;
+use super::context::{Cell, Fill};
+use super::tracker::Tracker;
+use super::{Annotator, Assignments, DeviceKey, Reading};
+use crate::error::Result;
+use crate::map::{FieldDef, Form, Kind, Library, Map, Memory, Packing, Role, SourceFile, suggestion};
+use crate::text::printable;
+
+const FORMAT: u32 = 1;
+
+const HEADER: &str = "\
+# A busglass site file. Apply it with --site; what a capture itself shows takes precedence.
+# Numbers are the registers' own, before any scale; a comment gives what they mean.
+";
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct SiteSyntax {
+    #[serde(rename = "format")]
+    _format: IgnoredAny,
+    #[serde(default)]
+    device: Vec<DeviceSyntax>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct DeviceSyntax {
+    at: Spanned<Value>,
+    map: Option<Spanned<String>>,
+    name: Option<String>,
+    #[serde(default)]
+    settings: BTreeMap<String, Spanned<Value>>,
+}
+
+pub(crate) fn read_site(path: &Path, library: &Library, assignments: &mut Assignments) -> Result<()> {
+    let file = SourceFile::read(path)?;
+    let mut maps = BTreeMap::new();
+    for syntax in file.parse::<SiteSyntax>(FORMAT)?.device {
+        let at = syntax.at.get_ref().as_str().map_or_else(|| syntax.at.get_ref().to_string(), String::from);
+        let selector = at.parse().map_err(|cause: String| file.problem(syntax.at.span(), cause))?;
+        if assignments.site.iter().any(|(known, _)| *known == selector) {
+            return Err(file
+                .problem(syntax.at.span(), format!("there is already a device at `{at}`"))
+                .into());
+        }
+        let name = syntax.name.as_deref().filter(|name| !name.is_empty()).map(|name| printable(name).into());
+        let mut device = SiteDevice { name, map: None, settings: Vec::new(), counter: None };
+        if let Some(name) = &syntax.map {
+            if !maps.contains_key(name.get_ref()) {
+                let map = library
+                    .find(name.get_ref(), file.folder())
+                    .map_err(|cause| file.problem(name.span(), cause.to_string()))?;
+                maps.insert(name.get_ref().clone(), map);
+            }
+            device.map = maps.get(name.get_ref()).cloned();
+        }
+        read_settings(&file, &syntax.settings, &mut device)?;
+        assignments.site.push((selector, device));
+    }
+    Ok(())
+}
+
+fn read_settings(
+    file: &SourceFile,
+    settings: &BTreeMap<String, Spanned<Value>>,
+    device: &mut SiteDevice,
+) -> Result<()> {
+    let Some((_, first)) = settings.first_key_value() else { return Ok(()) };
+    let map =
+        device.map.as_ref().ok_or_else(|| file.problem(first.span(), "settings need the device's `map`"))?;
+    let fields: FxHashMap<_, _> = map
+        .fields
+        .iter()
+        .filter(|field| is_setting(map, field))
+        .map(|field| (field.id.as_str(), field))
+        .collect();
+    for (id, value) in settings {
+        let unknown = || match value.get_ref() {
+            Value::Table(_) => format!("a key with a dot needs quotes, as in \"{id}.scale\""),
+            _ => format!("`{id}` is no setting of {}{}", map.id, suggestion(id, fields.keys().copied())),
+        };
+        let field = fields.get(id.as_str()).ok_or_else(|| file.problem(value.span(), unknown()))?;
+        let words = encode(field, value.get_ref())
+            .map_err(|cause| file.problem(value.span(), format!("`{id}` {cause}")))?;
+        let storage = &field.spec.storage;
+        if field.spec.role == Some(Role::ConfigCounter) {
+            device.counter = Some(storage.bits(|index| words[usize::from(index)]));
+            continue;
+        }
+        let cells =
+            (0..).zip(words).map(|(index, word)| Cell { word, known: storage.mask(index), generation: 0 });
+        device.settings.extend(
+            field.slot.into_iter().flat_map(|slot| slot..).zip(cells).map(|(slot, cell)| Fill { slot, cell }),
+        );
+    }
+    Ok(())
+}
+
+fn is_setting(map: &Map, field: &FieldDef) -> bool {
+    let lasting = field.slot.is_some_and(|slot| map.remembered[slot as usize].memory == Memory::Setting);
+    let needed =
+        field.referred_to || matches!(field.spec.role, Some(Role::Name | Role::Watchdog | Role::Model));
+    (lasting && needed || field.spec.role == Some(Role::ConfigCounter)) && !field.spec.secret
+}
+
+/// The registers that hold this value.
+fn encode(field: &FieldDef, value: &Value) -> std::result::Result<Vec<u16>, String> {
+    let storage = &field.spec.storage;
+    let float =
+        |value: f64| if storage.registers == 2 { (value as f32).to_bits().into() } else { value.to_bits() };
+    let integer = |value: i128| {
+        let fits = storage.integer(storage.bits(|index| storage.word(value as u64, index))) == value;
+        fits.then_some(value as u64).ok_or(format!("cannot hold {value}"))
+    };
+    let bits = match (value, storage.kind, &field.spec.meaning.form) {
+        (Value::String(text), Kind::Text { packing, latin1 }, _) => {
+            return encode_text(text, packing, latin1, storage.registers.into());
+        }
+        (Value::Float(value), Kind::Float, _) => float(*value),
+        (Value::Integer(value), Kind::Float, _) => float(*value as f64),
+        (Value::Integer(value), ..) if storage.is_integer() => integer((*value).into())?,
+        (Value::String(name), _, Form::Codes(codes)) => {
+            let names = || codes.values().map(|term| term.name.as_str());
+            let mut named = codes.iter().filter(|(_, term)| term.name == *name).map(|(code, _)| *code);
+            integer(
+                named.next().ok_or_else(|| format!("has no code `{name}`{}", suggestion(name, names())))?,
+            )?
+        }
+        (_, Kind::Text { .. }, _) => return Err("needs text in quotes".into()),
+        (_, Kind::Float, _) => return Err("needs a number".into()),
+        _ => return Err("needs a whole number: the register's own, before any scale".into()),
+    };
+    Ok((0..storage.registers).map(|index| storage.word(bits, index)).collect())
+}
+
+fn encode_text(
+    text: &str,
+    packing: Packing,
+    latin1: bool,
+    registers: usize,
+) -> std::result::Result<Vec<u16>, String> {
+    let bytes: Option<Vec<u8>> =
+        if latin1 { text.chars().map(|letter| letter.try_into().ok()).collect() } else { Some(text.into()) };
+    let bytes = bytes.ok_or("can hold Latin-1 characters only")?;
+    let pairs = bytes.chunks(2).map(|pair| [pair[0], pair.get(1).copied().unwrap_or(0)]);
+    let mut words: Vec<u16> = match packing {
+        Packing::OnePerRegister => bytes.iter().copied().map(u16::from).collect(),
+        Packing::HighFirst => pairs.map(u16::from_be_bytes).collect(),
+        Packing::LowFirst => pairs.map(u16::from_le_bytes).collect(),
+    };
+    if words.len() > registers {
+        return Err(format!("is longer than the device's {registers} registers can hold"));
+    }
+    words.resize(registers, 0);
+    Ok(words)
+}
+
+/// The site file of the devices that the annotator has met.
+pub(crate) fn write_site(annotator: &Annotator, library: &Library) -> String {
+    let mut text = format!("{HEADER}format = {FORMAT}\n");
+    let is_device = |key| !matches!(key, DeviceKey::Others | DeviceKey::Serial { unit: 0, .. });
+    let mut trackers: Vec<_> = annotator
+        .trackers
+        .iter()
+        .filter(|tracker| tracker.is_real && is_device(tracker.device.key))
+        .collect();
+    trackers.sort_by_key(|tracker| tracker.device.key);
+    for tracker in trackers {
+        write_device(tracker, library, &mut text);
+    }
+    text
+}
+
+fn write_device(tracker: &Tracker, library: &Library, text: &mut String) {
+    let device = &tracker.device;
+    let _ = writeln!(text, "\n[[device]]\nat = {}", quoted(&device.key.selector()));
+    let _ = writeln!(text, "name = {}", quoted(device.name().unwrap_or_default()));
+    let Some(map) = &device.map else {
+        let candidates = tracker.identity().candidates;
+        let _ = writeln!(text, "# map = {}", quoted(&candidates.join("\" or \"")).replace("\\\"", "\""));
+        return;
+    };
+    let in_library = library.maps.iter().any(|known| std::sync::Arc::ptr_eq(known, map));
+    let path =
+        map.source.path.as_deref().filter(|_| !in_library).and_then(|path| std::path::absolute(path).ok());
+    let _ = writeln!(
+        text,
+        "map = {}",
+        quoted(&path.map_or_else(|| map.id.clone(), |path| path.display().to_string()))
+    );
+    let own_name = |field: &FieldDef| field.instance.is_none() && field.spec.role == Some(Role::Name);
+    let mut fields: Vec<_> =
+        map.fields.iter().filter(|field| is_setting(map, field) && !own_name(field)).collect();
+    fields.sort_by_key(|field| field.instance);
+    let line = |field: &&FieldDef| {
+        let value = match field.spec.role {
+            Some(Role::ConfigCounter) => field.spec.storage.integer(tracker.counter()?).to_string(),
+            _ => device.recall(field, setting)??,
+        };
+        let bare = field.id.chars().all(|letter| letter.is_ascii_alphanumeric() || letter == '_');
+        Some(format!("{} = {value}\n", if bare { field.id.clone() } else { quoted(&field.id) }))
+    };
+    let lines: String = fields.iter().filter_map(line).collect();
+    text.extend([if lines.is_empty() { "" } else { "\n[device.settings]\n" }, &lines]);
+}
+
+/// A setting's value in TOML, if it says something and reads back the same.
+fn setting(reading: Reading) -> Option<String> {
+    let storage = &reading.field.spec.storage;
+    if let Some(mut text) = reading.string() {
+        // Stand-ins for bytes that were no text take more room than those did.
+        while encode(reading.field, &Value::String(text.clone())).is_err() && text.pop().is_some() {}
+        return (!text.is_empty()).then(|| quoted(&text));
+    }
+    let number =
+        Some(storage.number(reading.bits())).filter(|number| storage.is_number() && number.is_finite())?;
+    let meaning = reading.plain_text();
+    if let (Form::Codes(codes), Some(code)) = (&reading.field.spec.meaning.form, reading.integer())
+        && let Some(term) = codes.get(&code)
+        && codes.values().filter(|other| other.name == term.name).count() == 1
+    {
+        return Some(quoted(&term.name));
+    }
+    let number =
+        reading.integer().is_none_or(|integer| i64::try_from(integer).is_ok()).then(|| number.to_string())?;
+    Some(if meaning == number { number } else { format!("{number} # {meaning}") })
+}
+
+/// A TOML string on one line, with nothing in it that a terminal would obey.
+fn quoted(text: &str) -> String {
+    let escaped = text.chars().map(|letter| match letter.to_string() {
+        plain if letter == '"' || letter == '\\' => format!("\\{plain}"),
+        plain if printable(&plain) == plain => plain,
+        _ => format!("\\u{:04X}", u32::from(letter)),
+    });
+    format!("\"{}\"", escaped.collect::<String>())
+}
