@@ -82,3 +82,9 @@ pub(crate) const SAMPLES: usize = 16_384;
 // Diagnosis
 
 // Output
+
+/// Bytes of a filter expression, and levels of brackets and `not` in it.
+pub(crate) const FILTER_BYTES: usize = 4096;
+pub(crate) const FILTER_NESTING: usize = 64;
+/// Neighbours that `--around` takes on each side of a match.
+pub(crate) const AROUND: usize = 10_000;

@@ -48,6 +48,11 @@ impl Stamp {
         (self.clock == earlier.clock).then_some(self.nanos()?.saturating_sub(earlier.ticks))
     }
 
+    /// Nanoseconds since midnight, where the capture has a calendar.
+    pub fn time_of_day(self) -> Option<i64> {
+        matches!(self.clock, Clock::Local | Clock::Utc).then(|| self.ticks.rem_euclid(86_400 * SECOND))
+    }
+
     /// ISO 8601 to the microsecond, or finer where needed. `None` without a calendar.
     pub fn iso(self) -> Option<String> {
         let zone = match self.clock {
@@ -71,6 +76,11 @@ impl Stamp {
         };
         Some(text)
     }
+}
+
+/// Nanoseconds as seconds or milliseconds for JSON, free of binary noise.
+pub(crate) fn in_units(nanos: i64, unit: i64) -> f64 {
+    nanos as f64 / unit as f64
 }
 
 /// A span of time for people: `850 µs`, `18.6 ms`, `2.5 s`, `3 min 20 s`, `26 h 5 min`.

@@ -37,15 +37,22 @@ impl Annotated {
 
     /// Those read, then those written.
     pub fn fields(&self) -> impl Iterator<Item = Field<'_>> {
+        self.fields_where(|_| true)
+    }
+
+    /// The fields whose ids pass a test. The others are not decoded.
+    pub fn fields_where(&self, wanted: impl Fn(&str) -> bool + Copy) -> impl Iterator<Item = Field<'_>> {
         [Op::Read, Op::Write]
             .into_iter()
             .filter_map(|op| Some((op, self.access(op)?, self.frame(op)?)))
-            .flat_map(|(op, access, frame)| {
-                readings(&self.device, op, access).map(move |reading| {
-                    let mut field = reading.decode();
-                    field.bytes = frame.wire_range(place(&access, reading.field));
-                    field
-                })
+            .flat_map(move |(op, access, frame)| {
+                readings(&self.device, op, access).filter(move |reading| wanted(&reading.field.id)).map(
+                    move |reading| {
+                        let mut field = reading.decode();
+                        field.bytes = frame.wire_range(place(&access, reading.field));
+                        field
+                    },
+                )
             })
     }
 }

@@ -119,6 +119,14 @@ impl Assignments {
         self.maps.push((selector, (map, String::new())));
     }
 
+    /// The maps that options and the site file name.
+    pub fn maps(&self) -> impl Iterator<Item = &Arc<Map>> {
+        self.maps
+            .iter()
+            .map(|(_, (map, _))| map)
+            .chain(self.site.iter().filter_map(|(_, device)| device.map.as_ref()))
+    }
+
     pub(super) fn map_of(&self, key: DeviceKey) -> Option<&Arc<Map>> {
         most_precise(&self.maps, key).map(|(map, _)| map)
     }

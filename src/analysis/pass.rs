@@ -1,0 +1,161 @@
+//! One reading of a capture, from its events to items and a summary.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use super::privacy::{self, Privacy};
+use super::reader::Reader;
+use super::{Entry, Item, MapUsed, Mask, NoiseEntry, Opening, Options, Sink, Status, Summary};
+use crate::annotate::{self, Annotator};
+use crate::capture::{CaptureInfo, Source};
+use crate::diagnose::{self, Diagnoser};
+use crate::error::Result;
+use crate::pairing::Event;
+use crate::time::{SECOND, in_units};
+
+/// What each stage learnt in the first pass.
+#[derive(Default)]
+pub(super) struct Foresight {
+    devices: annotate::Foresight,
+    findings: diagnose::Foresight,
+    privacy: privacy::Foresight,
+}
+
+pub(super) struct Pass<'a> {
+    options: &'a Options,
+    foresight: &'a Foresight,
+    /// This pass's share of all the work; `None` for a stream.
+    share: Option<Range<f64>>,
+    pub annotator: Annotator<'a>,
+    diagnoser: Diagnoser,
+    privacy: Privacy,
+    capture: CaptureInfo,
+    transactions: u64,
+}
+
+impl<'a> Pass<'a> {
+    pub fn new(options: &'a Options, foresight: &'a Foresight, share: Option<Range<f64>>) -> Self {
+        let capture = CaptureInfo::default();
+        Self {
+            options,
+            foresight,
+            share,
+            annotator: Annotator::new(
+                &options.library,
+                &options.assignments,
+                &foresight.devices,
+                options.show_secrets,
+            ),
+            diagnoser: Diagnoser::new(&capture, options.baud, &foresight.findings),
+            privacy: Privacy::new(options, &foresight.privacy),
+            capture,
+            transactions: 0,
+        }
+    }
+
+    /// Unless `shown`, the sink hears of nothing but progress.
+    pub fn run(
+        &mut self,
+        source: Box<dyn Source>,
+        survey: Option<&Summary>,
+        shown: bool,
+        sink: &mut dyn Sink,
+    ) -> Result<()> {
+        let reader = Reader::start(source, self.share.is_none())?;
+        let mut batch = reader.wait()?;
+        let mut begun = false;
+        loop {
+            if let Some(info) = batch.info {
+                self.capture = *info;
+            }
+            if batch.end.as_ref().is_some_and(Result::is_err) && !begun && batch.events.is_empty() {
+                return batch.end.unwrap_or(Ok(()));
+            }
+            // A stream tells when it started only once its first record has come.
+            if !begun && (self.capture.records > 0 || !batch.events.is_empty() || batch.end.is_some()) {
+                begun = true;
+                self.begin(survey, shown, sink)?;
+            }
+            for event in batch.events {
+                self.event(event, &mut |item| if shown { sink.item(item) } else { Ok(()) })?;
+            }
+            if let Some(end) = batch.end {
+                self.annotator.finish();
+                self.privacy.finish(&mut |item| if shown { sink.item(item) } else { Ok(()) })?;
+                return end;
+            }
+            let next = reader.ready()?;
+            let done = self.share.as_ref().map(|share| share.start + batch.done * (share.end - share.start));
+            sink.pause(&Status {
+                done,
+                waiting: next.is_none() && done.is_none(),
+                summary: &|| self.summary(),
+            })?;
+            batch = next.map_or_else(|| reader.wait(), Ok)?;
+        }
+    }
+
+    fn begin(&mut self, survey: Option<&Summary>, shown: bool, sink: &mut dyn Sink) -> Result<()> {
+        // The clock's resolution is better known from the whole file than from its start.
+        let known = survey.map_or(&self.capture, |survey| &survey.capture);
+        self.diagnoser = Diagnoser::new(known, self.options.baud, &self.foresight.findings);
+        let mut capture = self.capture.clone();
+        self.privacy.capture(&mut capture);
+        if shown { sink.begin(&Opening { capture: &capture, survey }) } else { Ok(()) }
+    }
+
+    #[inline]
+    fn event(&mut self, event: Event, out: &mut impl FnMut(Item) -> Result<()>) -> Result<()> {
+        let item = match event {
+            Event::Transaction(transaction) => {
+                self.transactions += 1;
+                let annotated = self.annotator.annotate(transaction);
+                let findings = self.diagnoser.transaction(&annotated);
+                Item::Transaction(Entry::new(annotated, findings))
+            }
+            Event::Noise(noise) => Item::Noise(NoiseEntry {
+                findings: self.diagnoser.noise(&noise),
+                noise,
+                mask: Mask::default(),
+            }),
+            Event::Link(event) => {
+                self.diagnoser.link_event(&event);
+                return Ok(());
+            }
+        };
+        self.privacy.push(item, out)
+    }
+
+    pub fn summary(&self) -> Summary {
+        let (devices, identities): (Vec<_>, _) = self.annotator.devices().unzip();
+        let maps = devices.iter().filter_map(|device| device.map.as_deref()).map(|map| MapUsed {
+            id: map.id.clone(),
+            name: map.name.clone(),
+            file: map.source.path.as_ref().map(|_| map.source.name.clone()),
+        });
+        let mut capture = self.capture.clone();
+        capture.notes.extend(self.annotator.notes());
+        let mut summary = Summary {
+            start: capture.start.iso(),
+            duration_s: capture.end.since(capture.start).map(|nanos| in_units(nanos, SECOND)),
+            transaction_count: self.transactions,
+            maps: maps.collect::<BTreeSet<_>>().into_iter().collect(),
+            diagnosis: self.diagnoser.diagnosis(&capture, identities),
+            capture,
+        };
+        self.privacy.summary(&mut summary);
+        summary
+    }
+
+    pub fn learnt_late(&self) -> bool {
+        self.annotator.learnt_late() || self.diagnoser.learnt_late() || self.privacy.learnt_late()
+    }
+
+    pub fn into_foresight(self) -> Foresight {
+        Foresight {
+            devices: self.annotator.foresight(),
+            findings: self.diagnoser.foresight(),
+            privacy: self.privacy.foresight(),
+        }
+    }
+}

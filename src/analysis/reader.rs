@@ -1,0 +1,102 @@
+//! Reads, frames and pairs on a thread of its own, so that the later stages run beside it.
+
+use std::sync::mpsc::{Receiver, SyncSender, TryRecvError, sync_channel};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crate::capture::{CaptureInfo, Source};
+use crate::error::{Error, Result};
+use crate::pairing::{Event, Pairer};
+
+/// Enough to make the hand-over cheap, and few enough to stay in the processor's cache.
+const BATCH_EVENTS: usize = 512;
+/// Progress is also reported through long stretches of other traffic.
+const BATCH_RECORDS: usize = 16_384;
+const BATCHES_AHEAD: usize = 8;
+const INFO_INTERVAL: Duration = Duration::from_millis(100);
+
+pub(super) struct Batch {
+    pub events: Vec<Event>,
+    /// The share of the input that has been read.
+    pub done: f64,
+    /// In the first and the last batch, and now and then between.
+    pub info: Option<Box<CaptureInfo>>,
+    /// How the capture ended, if it has.
+    pub end: Option<Result<()>>,
+}
+
+pub(super) struct Reader(Receiver<Batch>);
+
+impl Reader {
+    /// A stream's events are handed over at once, since its next record may be long in coming.
+    pub fn start(source: Box<dyn Source>, is_stream: bool) -> Result<Self> {
+        let (sender, receiver) = sync_channel(if is_stream { BATCH_EVENTS } else { BATCHES_AHEAD });
+        // Never joined: it may be blocked on a pipe when the receiver has seen enough.
+        let thread =
+            thread::Builder::new().name("reader".into()).spawn(move || read(source, is_stream, &sender));
+        thread.map(|_| Self(receiver)).map_err(|cause| Error::new(format!("cannot start a thread: {cause}")))
+    }
+
+    /// The next batch, if one is ready.
+    pub fn ready(&self) -> Result<Option<Batch>> {
+        match self.0.try_recv() {
+            Err(TryRecvError::Empty) => Ok(None),
+            received => received.map(Some).map_err(|_| lost()),
+        }
+    }
+
+    pub fn wait(&self) -> Result<Batch> {
+        self.0.recv().map_err(|_| lost())
+    }
+}
+
+fn lost() -> Error {
+    Error::new("reading stopped unexpectedly; this is a bug in busglass")
+}
+
+fn read(mut source: Box<dyn Source>, is_stream: bool, sender: &SyncSender<Batch>) {
+    let mut pairer = Pairer::new();
+    let mut informed: Option<Instant> = None;
+    loop {
+        let mut events = Vec::with_capacity(if is_stream { 0 } else { BATCH_EVENTS + 8 });
+        let end = fill(&mut *source, &mut pairer, &mut events, if is_stream { 1 } else { BATCH_RECORDS });
+        let due = end.is_some() || informed.is_none_or(|last| last.elapsed() >= INFO_INTERVAL);
+        let info = due.then(|| {
+            informed = Some(Instant::now());
+            let mut info = source.info();
+            info.notes.extend(pairer.notes());
+            Box::new(info)
+        });
+        if events.is_empty() && is_stream && !due {
+            continue;
+        }
+        let (read, total) = source.progress();
+        let done = total.map_or(0.0, |total| read as f64 / total.max(1) as f64).min(1.0);
+        let last = end.is_some();
+        if sender.send(Batch { events, done, info, end }).is_err() || last {
+            return;
+        }
+    }
+}
+
+/// Reads until the batch is full, and says how the capture ended if it has.
+fn fill(
+    source: &mut dyn Source,
+    pairer: &mut Pairer,
+    events: &mut Vec<Event>,
+    records: usize,
+) -> Option<Result<()>> {
+    for _ in 0..records {
+        match source.next_record() {
+            Ok(Some(record)) => pairer.push(&record, &mut |event| events.push(event)),
+            end => {
+                pairer.finish(&mut |event| events.push(event));
+                return Some(end.map(drop));
+            }
+        }
+        if events.len() >= BATCH_EVENTS {
+            break;
+        }
+    }
+    None
+}

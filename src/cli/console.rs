@@ -1,0 +1,130 @@
+//! Standard output and standard error: colour, notes, and the progress bar.
+
+use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::common::FilterArguments;
+use crate::analysis::{Item, Opening, Options, Sink, Status, Summary, Survey};
+use crate::error::{Error, Result};
+use crate::filter::Selection;
+use crate::origin::Origin;
+use crate::text::printable;
+
+/// Work that ends sooner needs no progress bar.
+const PATIENCE: Duration = Duration::from_millis(500);
+const BAR_STEPS: f64 = 1000.0;
+
+pub(super) fn stdout() -> BufWriter<StdoutLock<'static>> {
+    BufWriter::with_capacity(64 << 10, io::stdout().lock())
+}
+
+/// Whether standard output takes colour. This honours NO_COLOR.
+pub(super) fn colour() -> bool {
+    // Making the stream is what tells a Windows console to obey escape codes.
+    anstream::stdout().current_choice() == anstream::ColorChoice::AlwaysAnsi
+}
+
+pub(super) fn print(text: impl AsRef<[u8]>) -> Result<()> {
+    let mut out = io::stdout().lock();
+    out.write_all(text.as_ref())
+        .and_then(|()| out.flush())
+        .map_err(|cause| Error::writing("standard output", &cause))
+}
+
+/// A message on standard error. If even that is closed, there is nobody left to tell.
+pub(super) fn tell(message: &str) {
+    let lines: Vec<_> = message.lines().map(printable).collect();
+    let _ = writeln!(io::stderr(), "busglass: {}", lines.join("\n"));
+}
+
+/// What the user should know about how the capture was read.
+pub(super) fn tell_notes(summary: &Summary) {
+    let source = match &summary.capture.sources[..] {
+        [only] => format!("{only}: "),
+        _ => String::new(),
+    };
+    let empty = (summary.transaction_count == 0).then_some("no Modbus transactions were found");
+    for note in summary.capture.notes.iter().map(String::as_str).chain(empty) {
+        tell(&printable(&format!("{source}{note}")));
+    }
+}
+
+/// Runs the analysis into `sink` with a progress bar, and with only what `selection` picks.
+/// `to_stdout` says that the sink writes there as it goes.
+pub(super) fn run_selected(
+    origin: Origin,
+    options: &Options,
+    selection: &FilterArguments,
+    to_stdout: bool,
+    sink: &mut dyn Sink,
+) -> Result<Summary> {
+    let filter = selection.parse(options)?;
+    let mut selected = Selection::new(filter.as_ref(), selection.around, sink);
+    let mut summary = origin.run(options, Survey::First, &mut Progress::new(&mut selected, to_stdout))?;
+    if selected.matches == 0 && filter.is_some() && summary.transaction_count > 0 {
+        summary.capture.notes.push("nothing matches the filter".into());
+    }
+    Ok(summary)
+}
+
+/// Shows on a terminal's standard error how far long work has come.
+pub(super) struct Progress<'a> {
+    sink: &'a mut dyn Sink,
+    /// `None` once a bar is out of the question.
+    since: Option<Instant>,
+    /// The bar would garble the sink's own output.
+    shares_screen: bool,
+    bar: Option<ProgressBar>,
+}
+
+impl<'a> Progress<'a> {
+    pub fn new(sink: &'a mut dyn Sink, to_stdout: bool) -> Self {
+        Self {
+            sink,
+            since: io::stderr().is_terminal().then(Instant::now),
+            shares_screen: to_stdout && io::stdout().is_terminal(),
+            bar: None,
+        }
+    }
+
+    fn clear(&mut self) {
+        self.since = None;
+        self.bar.take().iter().for_each(ProgressBar::finish_and_clear);
+    }
+}
+
+impl Sink for Progress<'_> {
+    fn begin(&mut self, opening: &Opening) -> Result<()> {
+        if self.shares_screen {
+            self.clear();
+        }
+        self.sink.begin(opening)
+    }
+
+    #[inline]
+    fn item(&mut self, item: Item) -> Result<()> {
+        self.sink.item(item)
+    }
+
+    fn pause(&mut self, status: &Status) -> Result<()> {
+        if let Some(done) = status.done.filter(|_| self.since.is_some_and(|since| since.elapsed() > PATIENCE))
+        {
+            let style = || {
+                ProgressStyle::with_template("reading {wide_bar} {percent:>3}%")
+                    .unwrap_or(ProgressStyle::default_bar())
+            };
+            self.bar
+                .get_or_insert_with(|| ProgressBar::new(BAR_STEPS as u64).with_style(style()))
+                .set_position((done * BAR_STEPS) as u64);
+        }
+        self.sink.pause(status)
+    }
+}
+
+impl Drop for Progress<'_> {
+    fn drop(&mut self) {
+        self.clear();
+    }
+}

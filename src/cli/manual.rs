@@ -1,0 +1,29 @@
+//! Shell completions and manual pages, made from the definition of the command line.
+
+use std::fs;
+use std::path::Path;
+
+use clap::CommandFactory;
+use clap_complete::Shell;
+
+use super::{CommandLine, console};
+use crate::error::{Error, Result};
+
+pub(super) fn completions(shell: Shell) -> Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut CommandLine::command(), "busglass", &mut script);
+    console::print(script)
+}
+
+pub(super) fn pages(folder: Option<&Path>) -> Result<()> {
+    let command = CommandLine::command();
+    if let Some(folder) = folder {
+        let written = fs::create_dir_all(folder).and_then(|()| clap_mangen::generate_to(command, folder));
+        return written.map_err(|cause| Error::writing(folder.display(), &cause));
+    }
+    let mut page = Vec::new();
+    clap_mangen::Man::new(command)
+        .render(&mut page)
+        .map_err(|cause| Error::writing("the manual page", &cause))?;
+    console::print(page)
+}

@@ -1,0 +1,37 @@
+//! `busglass site`.
+
+use clap::Args;
+
+use super::common::InputArguments;
+use super::console::{self, Progress};
+use crate::analysis;
+use crate::error::{Error, Result};
+use crate::origin::Origin;
+
+const EXAMPLES: &str = "\
+Examples:
+  busglass site startup.pcap > plant.toml
+  busglass report later.pcap --site plant.toml";
+
+/// Write a site file: the devices, names and settings that a capture shows
+///
+/// Masters read settings only at start-up, so most captures lack them. Capture one start-up, keep
+/// its site file, and give that to any later capture with --site.
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    #[command(flatten)]
+    input: InputArguments,
+}
+
+pub(super) fn run(arguments: &Arguments) -> Result<()> {
+    let options = arguments.input.options()?;
+    let capture = match Origin::open(&arguments.input.inputs(), &options)? {
+        Origin::Capture(capture) => capture,
+        Origin::Export { name, .. } => return Err(Error::at(name, "exports cannot be opened yet")),
+    };
+    let (site, summary) = analysis::site(capture, &options, &mut Progress::new(&mut (), false))?;
+    console::print(site)?;
+    console::tell_notes(&summary);
+    Ok(())
+}

@@ -1,0 +1,113 @@
+//! What the report says besides its findings. These are the export's types too.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Finding, Moment};
+use crate::annotate::Identity;
+use crate::map::Level;
+use crate::modbus::Table;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Diagnosis {
+    pub links: Vec<LinkFigures>,
+    pub devices: Vec<DeviceFigures>,
+    /// The worst first.
+    pub findings: Vec<Finding>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Health {
+    pub transactions: u64,
+    pub requests: u64,
+    pub answers: u64,
+    pub exceptions: u64,
+    pub timeouts: u64,
+    pub damaged: u64,
+    pub latency_ms: Option<Latency>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Latency {
+    pub median: f64,
+    pub p95: f64,
+    pub max: f64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct LinkFigures {
+    pub name: String,
+    pub health: Health,
+    pub noise_bytes: u64,
+    pub baud: Option<u32>,
+    /// The share of time in which a serial line carried bytes, where its speed is known.
+    pub load_percent: Option<f64>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct DeviceFigures {
+    #[serde(flatten)]
+    pub identity: Identity,
+    pub health: Health,
+    pub polls: Vec<Poll>,
+    pub writes: Vec<Write>,
+    /// Alarms and faults, by their start.
+    pub timeline: Vec<Episode>,
+    pub readings: Vec<Extremes>,
+}
+
+/// One kind of request, and how often it was made.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Poll {
+    pub function: u8,
+    pub table: Table,
+    pub address: u16,
+    pub count: u16,
+    /// The name of the map's block.
+    pub block: Option<String>,
+    pub requests: u64,
+    /// The usual time from one to the next.
+    pub interval_s: Option<f64>,
+}
+
+/// A write in words. Equal ones in a row count as one.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Write {
+    pub transaction: u64,
+    pub at: Moment,
+    pub text: String,
+    pub count: u64,
+    /// Whether the device confirmed it.
+    pub confirmed: bool,
+}
+
+/// An alarm or a fault, from when to when.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Episode {
+    pub level: Level,
+    /// The id of the field that signals it.
+    pub field: String,
+    /// `Tank A: alarm 1`.
+    pub text: String,
+    pub transaction: u64,
+    pub from: Moment,
+    /// `None` if it was still on when last read.
+    pub to: Option<Moment>,
+}
+
+/// The valid readings of one measured value.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Extremes {
+    pub field: String,
+    pub name: String,
+    pub point: Option<String>,
+    pub unit: Option<String>,
+    pub quantity: Option<String>,
+    pub count: u64,
+    pub last: f64,
+    pub min: f64,
+    pub max: f64,
+}

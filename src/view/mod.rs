@@ -1,0 +1,9 @@
+//! Results in words, shared by the list, the TUI and the exports. All of it is safe to show.
+
+mod detail;
+mod list;
+mod row;
+
+pub(crate) use detail::{Node, detail};
+pub(crate) use list::List;
+pub(crate) use row::{Row, Tone, clock_text};

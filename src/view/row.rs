@@ -1,0 +1,252 @@
+//! A transaction, or noise, in one line.
+
+use std::fmt::Write;
+
+use crate::analysis::{Entry, Item, NoiseEntry};
+use crate::diagnose::{Code, Codes};
+use crate::map::Op;
+use crate::modbus::{self, Access, Role};
+use crate::pairing::{Marks, Outcome};
+use crate::text::counted;
+use crate::time::{MILLISECOND, SECOND, Stamp, in_units};
+use crate::transport::Damage;
+
+/// More raw values or bytes than this would not be read in a row anyway.
+const MOST_SHOWN: usize = 16;
+
+/// How much attention something needs, the least first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Tone {
+    Quiet,
+    Plain,
+    Warning,
+    Error,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Row {
+    pub record: u64,
+    pub time: String,
+    /// Its name where it has one, after its address.
+    pub device: String,
+    /// `read input 0x0100+9`.
+    pub operation: String,
+    pub latency: String,
+    /// The values, or what happened instead.
+    pub values: String,
+    pub findings: Codes,
+    pub tone: Tone,
+}
+
+impl Row {
+    /// `start` is the time of the capture's first record.
+    pub fn new(item: &Item, start: Stamp) -> Self {
+        let (position, findings) = (item.position(), item.findings());
+        let (device, operation, latency, values, tone) = match item {
+            Item::Transaction(entry) => {
+                let latency = entry
+                    .transaction()
+                    .latency()
+                    .map(|nanos| format!("{:.1} ms", in_units(nanos, MILLISECOND)));
+                (device(entry), operation(entry), latency.unwrap_or_default(), values(entry), tone(entry))
+            }
+            Item::Noise(entry) => {
+                let operation = format!(
+                    "{}, {}",
+                    entry.noise.kind.name(),
+                    counted(entry.noise.bytes.len() as u64, "byte")
+                );
+                (
+                    String::new(),
+                    operation,
+                    String::new(),
+                    noise_bytes(entry),
+                    if findings.is_empty() { Tone::Quiet } else { Tone::Warning },
+                )
+            }
+        };
+        Self {
+            record: position.record,
+            time: clock_text(position.time, start),
+            device,
+            operation,
+            latency,
+            values,
+            findings,
+            tone,
+        }
+    }
+
+    /// Whether any column holds `lower_case`, in either case.
+    pub fn mentions(&self, lower_case: &str) -> bool {
+        [&self.time, &self.device, &self.operation, &self.values]
+            .iter()
+            .any(|text| text.to_lowercase().contains(lower_case))
+            || self.findings.iter().any(|code| code.name().contains(lower_case))
+    }
+}
+
+/// The time of day where there is a calendar, or else seconds from the start; empty without either.
+pub(crate) fn clock_text(time: Stamp, start: Stamp) -> String {
+    match (time.time_of_day(), time.since(start)) {
+        (Some(nanos), _) => {
+            let seconds = nanos / SECOND;
+            format!(
+                "{:02}:{:02}:{:02}.{:03}",
+                seconds / 3600,
+                seconds / 60 % 60,
+                seconds % 60,
+                nanos / MILLISECOND % 1000
+            )
+        }
+        (None, Some(offset)) => format!("{:.3}", in_units(offset, SECOND)),
+        (None, None) => String::new(),
+    }
+}
+
+fn device(entry: &Entry) -> String {
+    match entry.device_name() {
+        Some(name) => format!("{} {name}", entry.device().label),
+        None => entry.device().label.to_string(),
+    }
+}
+
+fn tone(entry: &Entry) -> Tone {
+    let loud = entry.findings.contains(Code::DeviceAlarm) || entry.findings.contains(Code::DeviceFault);
+    match entry.transaction().outcome {
+        Outcome::Exception | Outcome::NoResponse | Outcome::Corrupt => Tone::Error,
+        _ if loud => Tone::Error,
+        _ if !entry.findings.is_empty() => Tone::Warning,
+        Outcome::Incomplete | Outcome::NoRequest => Tone::Quiet,
+        Outcome::Ok | Outcome::Broadcast => Tone::Plain,
+    }
+}
+
+pub(super) fn range_text(access: &Access) -> String {
+    let mut text = format!("{} 0x{:04X}", access.table.name(), access.address);
+    if access.count != 1 {
+        let _ = write!(text, "+{}", access.count);
+    }
+    text
+}
+
+fn operation(entry: &Entry) -> String {
+    let function = entry.transaction().function;
+    match (entry.access(Op::Read), entry.access(Op::Write)) {
+        (Some(read), Some(_)) => format!("r/w {}", range_text(&read)),
+        (Some(read), None) => format!("read {}", range_text(&read)),
+        (None, Some(write)) => format!("write {}", range_text(&write)),
+        (None, None) if modbus::is_public(function) => modbus::function_name(function).to_lowercase(),
+        (None, None) => format!("function {function}"),
+    }
+}
+
+fn values(entry: &Entry) -> String {
+    let mut content = entry.headline();
+    if content.is_empty() {
+        content = raw_content(entry);
+    }
+    match trouble(entry) {
+        Some(trouble) if content.is_empty() => trouble,
+        Some(trouble) => format!("{trouble}; {content}"),
+        None => content,
+    }
+}
+
+/// What went otherwise than a request and its answer.
+pub(super) fn trouble(entry: &Entry) -> Option<String> {
+    let transaction = entry.transaction();
+    let damage = Role::BOTH.into_iter().find_map(|role| Some((role, entry.frame(role)?.0.damage?)));
+    let text = match (damage, transaction.exception_code(), transaction.outcome) {
+        (Some((role, damage)), ..) => return Some(format!("{} {}", role_name(role), damage_text(damage))),
+        (_, Some(code), _) => {
+            let meaning = entry
+                .exception_meaning()
+                .map_or_else(|| modbus::exception_name(code).to_lowercase(), String::from);
+            return Some(format!("exception {code}: {meaning}"));
+        }
+        (.., Outcome::NoResponse) => "no response",
+        (.., Outcome::NoRequest) if transaction.marks.contains(Marks::DUPLICATE) => "a second response",
+        (.., Outcome::NoRequest) => "response without a request",
+        (.., Outcome::Broadcast) => "broadcast",
+        (.., Outcome::Incomplete) => "the capture lacks the rest",
+        _ if transaction.marks.contains(Marks::LATE) => "late",
+        _ => return None,
+    };
+    Some(text.into())
+}
+
+pub(super) fn role_name(role: Role) -> &'static str {
+    ["request", "response"][role as usize]
+}
+
+pub(super) fn damage_text(damage: Damage) -> &'static str {
+    match damage {
+        Damage::Checksum => "has a wrong checksum",
+        Damage::SwappedChecksum => "has its CRC bytes swapped",
+        Damage::Truncated => "stops short",
+        Damage::NotCaptured => "is only partly in the capture",
+    }
+}
+
+/// The registers as numbers, or for other functions their protocol fields.
+fn raw_content(entry: &Entry) -> String {
+    let accesses = [Op::Write, Op::Read].map(|op| entry.access(op).filter(|access| access.data.is_some()));
+    let only_signature = |op| {
+        op == Op::Write && entry.transaction().function == 23 && entry.fields().any(|field| field.op == op)
+    };
+    let lists =
+        [Op::Write, Op::Read].into_iter().zip(accesses).filter(|(op, _)| !only_signature(*op)).filter_map(
+            |(op, access)| {
+                let values = entry
+                    .values(op)
+                    .take(MOST_SHOWN)
+                    .map(|value| value.map_or("xx".into(), |value| value.to_string()));
+                let more = if usize::from(access?.count) > MOST_SHOWN { " …" } else { "" };
+                let lead = match (op, entry.transaction().function) {
+                    (Op::Write, 23) => format!("0x{:04X} = ", access?.address),
+                    (Op::Write, _) => "= ".into(),
+                    (Op::Read, _) => String::new(),
+                };
+                Some(format!("{lead}{}{more}", values.collect::<Vec<_>>().join(" ")))
+            },
+        );
+    let lists: Vec<_> = lists.collect();
+    if !lists.is_empty() || entry.access(Op::Read).is_some() {
+        lists.join("; ")
+    } else {
+        protocol_content(entry)
+    }
+}
+
+fn protocol_content(entry: &Entry) -> String {
+    let mut parts: Vec<String> = Vec::new();
+    for role in Role::BOTH
+        .into_iter()
+        .filter(|&role| role == Role::Request || entry.transaction().exception_code().is_none())
+    {
+        let Some((frame, mask)) = entry.frame(role) else { continue };
+        for part in modbus::describe(frame.pdu().unwrap_or_default(), role)
+            .iter()
+            .skip(1)
+            .filter(|part| part.id != "byte_count")
+        {
+            let text = if mask.hides(frame.wire_range(part.range.clone())) { "xx" } else { &part.text };
+            let text = format!("{}: {}", part.name.to_lowercase(), shortened(text));
+            if !parts.contains(&text) {
+                parts.push(text);
+            }
+        }
+    }
+    parts.join("; ")
+}
+
+fn shortened(text: &str) -> String {
+    text.char_indices()
+        .nth(3 * MOST_SHOWN)
+        .map_or_else(|| text.into(), |(end, _)| format!("{}…", &text[..end]))
+}
+
+fn noise_bytes(entry: &NoiseEntry) -> String {
+    shortened(&entry.mask.spaced(&entry.noise.bytes[..entry.noise.bytes.len().min(MOST_SHOWN + 1)]))
+}
