@@ -6,6 +6,7 @@ mod capture;
 mod cli;
 mod diagnose;
 mod error;
+mod export;
 mod filter;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]

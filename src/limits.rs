@@ -88,3 +88,8 @@ pub(crate) const FILTER_BYTES: usize = 4096;
 pub(crate) const FILTER_NESTING: usize = 64;
 /// Neighbours that `--around` takes on each side of a match.
 pub(crate) const AROUND: usize = 10_000;
+
+// Export
+
+/// Bytes that wait in memory for their place in an export; more wait in a temporary file.
+pub(crate) const SPOOL_BYTES: usize = 1 << 20;

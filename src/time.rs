@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use chrono::{DateTime, Datelike, Timelike};
+use chrono::DateTime;
 
 pub(crate) const MICROSECOND: i64 = 1_000;
 pub(crate) const MILLISECOND: i64 = 1_000_000;
@@ -55,26 +55,35 @@ impl Stamp {
 
     /// ISO 8601 to the microsecond, or finer where needed. `None` without a calendar.
     pub fn iso(self) -> Option<String> {
-        let zone = match self.clock {
+        IsoWriter::default().iso(self).map(String::from)
+    }
+}
+
+/// Spells many times quickly, by working out the calendar only when the second changes.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct IsoWriter {
+    second: Option<i64>,
+    text: String,
+}
+
+impl IsoWriter {
+    /// As [`Stamp::iso`].
+    pub fn iso(&mut self, stamp: Stamp) -> Option<&str> {
+        let zone = match stamp.clock {
             Clock::Utc => "Z",
             Clock::Local => "",
             _ => return None,
         };
-        let at = DateTime::from_timestamp_nanos(self.ticks).naive_utc();
-        let mut text = format!(
-            "{:04}-{:02}-{:02}T{:02}:{:02}:{:02}",
-            at.year(),
-            at.month(),
-            at.day(),
-            at.hour(),
-            at.minute(),
-            at.second()
-        );
-        let _ = match at.nanosecond() {
-            nanos if nanos % 1000 == 0 => write!(text, ".{:06}{zone}", nanos / 1000),
-            nanos => write!(text, ".{nanos:09}{zone}"),
-        };
-        Some(text)
+        let (second, nanos) = (stamp.ticks.div_euclid(SECOND), stamp.ticks.rem_euclid(SECOND));
+        if self.second.replace(second) != Some(second) {
+            let at = DateTime::from_timestamp(second, 0)?.naive_utc();
+            self.text.clear();
+            let _ = write!(self.text, "{}T{}.", at.date(), at.time());
+        }
+        self.text.truncate("2026-03-14T09:26:53.".len());
+        let places = if nanos % MICROSECOND == 0 { 6 } else { 9 };
+        self.text.extend([&itoa::Buffer::new().format(SECOND + nanos)[1..=places], zone]);
+        Some(&self.text)
     }
 }
 

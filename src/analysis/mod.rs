@@ -69,6 +69,13 @@ pub(crate) struct Opening<'a> {
     pub survey: Option<&'a Summary>,
 }
 
+impl Opening<'_> {
+    /// The whole file's facts where a survey has them, and else those of its start.
+    pub fn whole_capture(&self) -> &CaptureInfo {
+        self.survey.map_or(self.capture, |survey| &survey.capture)
+    }
+}
+
 /// How far the work has come.
 pub(crate) struct Status<'a> {
     /// From 0 to 1 over the passes that are certain to come; `None` for a pipe or a live tap.

@@ -45,6 +45,7 @@ impl<'a> Reading<'a> {
             text: String::with_capacity(24),
             role: spec.role,
             private: spec.private,
+            secret: spec.secret,
         };
         if spec.secret && !self.device.shows_secrets {
             (field.raw, field.words) = (Raw::Hidden, vec![0; self.bytes.len()].into());

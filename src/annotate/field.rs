@@ -34,6 +34,8 @@ pub(crate) struct Field<'a> {
     pub role: Option<Role>,
     /// Tells which plant this is.
     pub private: bool,
+    /// The map marks it secret, whether or not it is shown.
+    pub secret: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -94,6 +96,7 @@ impl Field<'_> {
             text: self.text,
             role: self.role,
             private: self.private,
+            secret: self.secret,
         }
     }
 }

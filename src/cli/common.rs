@@ -68,6 +68,13 @@ impl InputArguments {
             .collect()
     }
 
+    /// Every file that the run reads, with `-` for standard input. No output may replace one.
+    pub fn files_read(&self, options: &Options) -> Vec<PathBuf> {
+        let maps = options.maps();
+        let maps = maps.iter().flat_map(|map| map.source.path.iter().chain(&map.included));
+        self.files.iter().chain(&self.maps.site).chain(maps).cloned().collect()
+    }
+
     pub fn options(&self) -> Result<Options> {
         let mut capture = CaptureOptions::default();
         (capture.format, capture.date_order, capture.sample_rate) =

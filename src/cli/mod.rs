@@ -3,6 +3,7 @@
 mod common;
 mod console;
 mod decode;
+mod export;
 mod list;
 mod live;
 mod manual;
@@ -51,6 +52,7 @@ struct CommandLine {
 #[derive(Subcommand)]
 enum Command {
     List(list::Arguments),
+    Export(export::Arguments),
     Decode(decode::Arguments),
     Site(site::Arguments),
     Live(live::Arguments),
@@ -80,6 +82,7 @@ fn dispatch(line: CommandLine) -> Result<ExitCode> {
     match line.command {
         None => list::run(&line.view)?,
         Some(Command::List(arguments)) => list::run(&arguments)?,
+        Some(Command::Export(arguments)) => export::run(&arguments)?,
         Some(Command::Decode(arguments)) => decode::run(&arguments)?,
         Some(Command::Site(arguments)) => site::run(&arguments)?,
         Some(Command::Live(arguments)) => live::run(&arguments)?,

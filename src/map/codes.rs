@@ -16,6 +16,12 @@ pub(crate) enum Level {
     Alarm,
 }
 
+impl Level {
+    pub fn name(self) -> &'static str {
+        ["inactive", "notice", "fault", "alarm"][self as usize]
+    }
+}
+
 /// What a code or a flag stands for.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Term {

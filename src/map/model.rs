@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -30,6 +31,8 @@ pub(crate) struct Map {
     pub id: String,
     pub name: String,
     pub source: SourceFile,
+    /// The files that it includes, other than built-in ones.
+    pub included: Vec<PathBuf>,
     /// Empty where the map does not say.
     pub functions: Vec<u8>,
     /// The device serves nothing that the map lacks, so a request outside it is a mistake.

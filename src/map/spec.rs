@@ -69,6 +69,12 @@ pub(crate) enum Role {
     Watchdog,
 }
 
+impl Role {
+    pub fn name(self) -> &'static str {
+        ["measurement", "model", "firmware", "serial", "name", "config-counter", "watchdog"][self as usize]
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     Unsigned,

@@ -50,6 +50,12 @@ pub(crate) enum Damage {
     NotCaptured,
 }
 
+impl Damage {
+    pub fn name(self) -> &'static str {
+        ["checksum", "swapped-checksum", "truncated", "not-captured"][self as usize]
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Frame {
     /// Everything that was on the wire, and for an ASCII frame its decoded form after that.

@@ -65,6 +65,11 @@ pub(crate) fn compile(source: SourceFile) -> Result<Map, Vec<Problem>> {
     Ok(Map {
         name: syntax.name.unwrap_or_else(|| id.clone()),
         id,
+        included: syntax
+            .include
+            .iter()
+            .filter_map(|name| Some(source.folder()?.join(name.get_ref())))
+            .collect(),
         source,
         functions: syntax.functions,
         complete: syntax.complete,

@@ -1,0 +1,68 @@
+//! Results as files for other people and programs. docs/export.md is the reference.
+
+mod json;
+mod output;
+mod workers;
+
+use std::path::{Path, PathBuf};
+
+use clap::ValueEnum;
+
+pub(crate) use self::output::Output;
+use crate::analysis::{Opening, Sink, Summary};
+use crate::error::Result;
+
+/// The version of the JSON's layout. Adding a key does not change it.
+const SCHEMA: u64 = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Format {
+    /// One document that stands on its own
+    Json,
+    /// The same as it streams, one object a line
+    #[value(alias = "ndjson")]
+    Jsonl,
+}
+
+impl Format {
+    /// The format that a file's extension names, or else JSON.
+    pub fn of_path(path: &Path) -> Self {
+        let extension = path.extension().and_then(|extension| extension.to_str());
+        extension.and_then(|extension| Self::from_str(extension, true).ok()).unwrap_or(Self::Json)
+    }
+}
+
+/// A sink that writes one format.
+trait Exporter: Sink {
+    fn finish(self: Box<Self>, summary: &Summary) -> Result<Output>;
+}
+
+/// Exports whatever `feed` gives to the sink, and the summary that it returns.
+pub(crate) fn write(
+    output: Output,
+    format: Format,
+    feed: impl FnOnce(&mut dyn Sink) -> Result<Summary>,
+) -> Result<Summary> {
+    let mut exporter: Box<dyn Exporter> = match format {
+        Format::Json => Box::new(json::Json::new(output, json::Layout::Document)),
+        Format::Jsonl => Box::new(json::Json::new(output, json::Layout::Lines)),
+    };
+    let summary = feed(&mut *exporter)?;
+    exporter.finish(&summary)?.commit()?;
+    Ok(summary)
+}
+
+/// Exports items that are already at hand, in the format that the path's extension names.
+/// `feed` gives the sink the items and nothing else. No file in `inputs` is ever replaced.
+pub(crate) fn save(
+    path: &Path,
+    inputs: &[PathBuf],
+    summary: &Summary,
+    feed: impl FnOnce(&mut dyn Sink) -> Result<()>,
+) -> Result<()> {
+    let whole = |sink: &mut dyn Sink| {
+        sink.begin(&Opening { capture: &summary.capture, survey: Some(summary) })?;
+        feed(sink).map(|()| summary.clone())
+    };
+    write(Output::file(path, inputs)?, Format::of_path(path), whole).map(drop)
+}
