@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::context::Context;
 use super::{Field, Reading};
-use crate::map::{Block, Condition, FieldDef, Link, Map, Op, Reference, Role};
+use crate::map::{Condition, FieldDef, Link, Map, Op, Reference, Role};
 use crate::modbus::Table;
 use crate::transport::Endpoints;
 
@@ -88,7 +88,7 @@ pub(crate) struct Device {
 /// Why a reference gives no answer.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Unknown<'a> {
-    NotSeen(&'a Block),
+    NotSeen(&'a Map, &'a FieldDef),
     /// The field holds a number that means nothing here.
     Meaningless(&'a FieldDef, i128),
 }
@@ -96,12 +96,12 @@ pub(crate) enum Unknown<'a> {
 impl fmt::Display for Unknown<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::NotSeen(block) if block.loose => {
-                write!(f, "its setting in the {} was not seen", block.name)
-            }
-            Self::NotSeen(block) => {
-                write!(f, "block 0x{:04X}, {}, was not seen", block.addresses.start, block.name)
-            }
+            Self::NotSeen(map, field) => match map.block_of(field) {
+                block if block.loose || block.max_read.or(map.max_read) == Some(1) => {
+                    write!(f, "register 0x{:04X}, {}, was not seen", field.address, field.name)
+                }
+                block => write!(f, "block 0x{:04X} was not seen", block.addresses.start),
+            },
             Self::Meaningless(field, value) => write!(f, "{} is {value}", field.name),
         }
     }
@@ -187,10 +187,8 @@ impl Device {
         Some(storage.bits(|index| words[usize::from(index) % 4]))
     }
 
-    fn integer<'a>(&self, map: &'a Map, field: &FieldDef) -> Result<i128, Unknown<'a>> {
-        self.bits(field)
-            .map(|bits| field.spec.storage.integer(bits))
-            .ok_or_else(|| Unknown::NotSeen(map.block_of(field)))
+    fn integer<'a>(&self, map: &'a Map, field: &'a FieldDef) -> Result<i128, Unknown<'a>> {
+        self.bits(field).map(|bits| field.spec.storage.integer(bits)).ok_or(Unknown::NotSeen(map, field))
     }
 
     /// The field that one of `from`'s references means at present.
@@ -241,7 +239,7 @@ impl Device {
     ) -> Result<Option<&'a FieldDef>, Unknown<'a>> {
         let mut verdict = Ok(None);
         for condition in conditions {
-            let itself = || own.map(|value| (from, value)).ok_or(Unknown::NotSeen(map.block_of(from)));
+            let itself = || own.map(|value| (from, value)).ok_or(Unknown::NotSeen(map, from));
             match condition.field.map_or_else(itself, |link| self.follow(map, from, link)) {
                 Ok((field, value)) if !condition.values.contains(value) => return Ok(Some(field)),
                 Ok(_) => {}

@@ -3,16 +3,24 @@
 use super::{Annotated, Field, Reading};
 use crate::map::{Kind, Level, Op, Role};
 
+/// Enough for every point of a controller's block. The detail has the rest.
+const MOST_READ: usize = 17;
+
 impl Annotated {
     /// Empty where no field is covered. Safe to show.
     pub fn headline(&self) -> String {
         let mut parts = Vec::new();
         for op in [Op::Write, Op::Read] {
             let readings: Vec<_> = self.readings(op).filter(says_something).collect();
+            let most = parts.len() + MOST_READ;
             if op == Op::Read && readings.iter().any(is_main_measurement) {
                 measurements(&readings, &mut parts);
             } else {
                 settings(&readings, &mut parts);
+            }
+            if op == Op::Read && parts.len() > most + 1 {
+                let rest = parts.drain(most..).len();
+                parts.push(format!("and {rest} more"));
             }
             parts.extend(self.partly_covered(op));
         }

@@ -211,7 +211,12 @@ fn write_device(tracker: &Tracker, library: &Library, text: &mut String) {
         let bare = field.id.chars().all(|letter| letter.is_ascii_alphanumeric() || letter == '_');
         Some(format!("{} = {value}\n", if bare { field.id.clone() } else { quoted(&field.id) }))
     };
-    let lines: String = fields.iter().filter_map(line).collect();
+    // Nothing but zeros is a point or a group that is not in use.
+    let holds_something =
+        |field: &&FieldDef| device.recall(field, |reading| reading.bits() != 0) == Some(true);
+    let in_use = |fields: &&[&FieldDef]| fields[0].instance.is_none() || fields.iter().any(holds_something);
+    let instances = fields.chunk_by(|a, b| a.instance == b.instance).filter(in_use);
+    let lines: String = instances.flatten().filter_map(line).collect();
     text.extend([if lines.is_empty() { "" } else { "\n[device.settings]\n" }, &lines]);
 }
 

@@ -3,6 +3,8 @@
 
 pub mod text_dump;
 
+pub mod filter;
+
 /// Runs `check` on each seed, and on `rounds` seeded mutations of it.
 #[cfg(test)]
 fn check_mutations(check: fn(&[u8]), seeds: &[&[u8]], rounds: usize) {

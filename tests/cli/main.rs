@@ -1,5 +1,12 @@
 //! Tests that run the real binary. They share one crate, since each crate costs a link step.
 
+mod commands;
+mod context;
+#[path = "../../fixtures/generator/devices.rs"]
+mod devices;
+mod filter;
+mod live;
+mod site;
 mod support;
 #[path = "../../fixtures/generator/synth.rs"]
 mod synth;
