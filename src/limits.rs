@@ -93,3 +93,10 @@ pub(crate) const AROUND: usize = 10_000;
 
 /// Bytes that wait in memory for their place in an export; more wait in a temporary file.
 pub(crate) const SPOOL_BYTES: usize = 1 << 20;
+/// Pieces of secrets that are remembered, so as to know them again in noise.
+pub(crate) const KNOWN_SECRETS: usize = 65_536;
+/// Distinct names and serial numbers that `--redact` replaces.
+pub(crate) const REDACTED_NAMES: usize = 65_536;
+/// Bytes of one transaction in an export that is opened, and of all that is no transaction or noise.
+pub(crate) const EXPORTED_ITEM_BYTES: usize = 16 << 20;
+pub(crate) const EXPORTED_SUMMARY_BYTES: usize = 256 << 20;

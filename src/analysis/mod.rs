@@ -9,7 +9,8 @@ mod summary;
 use std::sync::Arc;
 
 pub(crate) use entry::{Entry, Item, Mask, NoiseEntry, Stored, carrier};
-pub(crate) use summary::{MapUsed, Summary};
+pub(crate) use privacy::{Privacy, REST, place_of, values_start};
+pub(crate) use summary::{FilterUsed, MapUsed, Redaction, Summary};
 
 use self::pass::{Foresight, Pass};
 use crate::annotate::{self, Assignments};
@@ -25,7 +26,6 @@ pub(crate) struct Options {
     /// The serial line's speed, where the user gives it.
     pub baud: Option<u32>,
     pub show_secrets: bool,
-    pub redact: bool,
 }
 
 impl Options {
@@ -36,7 +36,6 @@ impl Options {
             assignments: Assignments::default(),
             baud: None,
             show_secrets: false,
-            redact: false,
         }
     }
 
@@ -67,6 +66,7 @@ pub(crate) struct Opening<'a> {
     pub capture: &'a CaptureInfo,
     /// The result of the first pass, if this is the second.
     pub survey: Option<&'a Summary>,
+    pub secrets_shown: bool,
 }
 
 impl Opening<'_> {

@@ -86,11 +86,11 @@ impl<'a> Pass<'a> {
             }
             let next = reader.ready()?;
             let done = self.share.as_ref().map(|share| share.start + batch.done * (share.end - share.start));
-            sink.pause(&Status {
-                done,
-                waiting: next.is_none() && done.is_none(),
-                summary: &|| self.summary(),
-            })?;
+            let waiting = next.is_none() && done.is_none();
+            if waiting && shown {
+                self.privacy.idle(&mut |item| sink.item(item))?;
+            }
+            sink.pause(&Status { done, waiting, summary: &|| self.summary() })?;
             batch = next.map_or_else(|| reader.wait(), Ok)?;
         }
     }
@@ -99,9 +99,8 @@ impl<'a> Pass<'a> {
         // The clock's resolution is better known from the whole file than from its start.
         let known = survey.map_or(&self.capture, |survey| &survey.capture);
         self.diagnoser = Diagnoser::new(known, self.options.baud, &self.foresight.findings);
-        let mut capture = self.capture.clone();
-        self.privacy.capture(&mut capture);
-        if shown { sink.begin(&Opening { capture: &capture, survey }) } else { Ok(()) }
+        let opening = Opening { capture: &self.capture, survey, secrets_shown: self.options.show_secrets };
+        if shown { sink.begin(&opening) } else { Ok(()) }
     }
 
     #[inline]
@@ -142,6 +141,7 @@ impl<'a> Pass<'a> {
             maps: maps.collect::<BTreeSet<_>>().into_iter().collect(),
             diagnosis: self.diagnoser.diagnosis(&capture, identities),
             capture,
+            ..Summary::default()
         };
         self.privacy.summary(&mut summary);
         summary

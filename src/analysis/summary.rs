@@ -15,6 +15,10 @@ pub(crate) struct Summary {
     pub duration_s: Option<f64>,
     pub transaction_count: u64,
     pub maps: Vec<MapUsed>,
+    pub secrets_shown: bool,
+    /// What cut the transactions down, in turn. The rest of the summary is of the whole capture.
+    pub filters: Vec<FilterUsed>,
+    pub redaction: Option<Redaction>,
     #[serde(flatten)]
     pub diagnosis: Diagnosis,
 }
@@ -26,4 +30,27 @@ pub(crate) struct MapUsed {
     pub name: String,
     /// `None` for a built-in map.
     pub file: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct FilterUsed {
+    /// `None` where it was redacted.
+    pub expression: Option<String>,
+    pub around: usize,
+}
+
+/// What `--redact` replaced, by the number of distinct values.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Redaction {
+    pub ip_addresses: u64,
+    pub serial_numbers: u64,
+    pub names: u64,
+    pub identification_strings: u64,
+    pub paths: u64,
+    /// The labels of the devices whose registers could not be judged, for lack of a map.
+    pub unjudged_devices: Vec<String>,
+    /// All that in words.
+    pub note: String,
 }

@@ -71,6 +71,11 @@ impl Field<'_> {
         }
     }
 
+    /// `Name: text` for a read, and `Name = text` for a write.
+    pub fn statement(&self) -> String {
+        [&*self.name, if self.op == Op::Write { " = " } else { ": " }, &self.text].concat()
+    }
+
     pub fn into_owned(self) -> Field<'static> {
         let own = |text: Cow<str>| Cow::Owned(text.into_owned());
         Field {

@@ -107,7 +107,5 @@ fn settings(readings: &[Reading], parts: &mut Vec<String>) {
         fields.retain(|field| !hidden(field));
     }
     fields.sort_by_key(|(_, field)| std::cmp::Reverse(field.level.filter(|&level| level >= Level::Fault)));
-    parts.extend(fields.iter().map(|(_, field)| {
-        format!("{}{} {}", field.name, if field.op == Op::Write { " =" } else { ":" }, field.text)
-    }));
+    parts.extend(fields.iter().map(|(_, field)| field.statement()));
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::common::FilterArguments;
-use crate::analysis::{Item, Opening, Options, Sink, Status, Summary, Survey};
+use crate::analysis::{FilterUsed, Item, Opening, Options, Sink, Status, Summary, Survey};
 use crate::error::{Error, Result};
 use crate::filter::Selection;
 use crate::origin::Origin;
@@ -63,6 +63,9 @@ pub(super) fn run_selected(
     let filter = selection.parse(options)?;
     let mut selected = Selection::new(filter.as_ref(), selection.around, sink);
     let mut summary = origin.run(options, Survey::First, &mut Progress::new(&mut selected, to_stdout))?;
+    let used =
+        |text: &String| FilterUsed { expression: Some(printable(text).into()), around: selection.around };
+    summary.filters.extend(selection.filter.as_ref().map(used));
     if selected.matches == 0 && filter.is_some() && summary.transaction_count > 0 {
         summary.capture.notes.push("nothing matches the filter".into());
     }

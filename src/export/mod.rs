@@ -61,7 +61,11 @@ pub(crate) fn save(
     feed: impl FnOnce(&mut dyn Sink) -> Result<()>,
 ) -> Result<()> {
     let whole = |sink: &mut dyn Sink| {
-        sink.begin(&Opening { capture: &summary.capture, survey: Some(summary) })?;
+        sink.begin(&Opening {
+            capture: &summary.capture,
+            survey: Some(summary),
+            secrets_shown: summary.secrets_shown,
+        })?;
         feed(sink).map(|()| summary.clone())
     };
     write(Output::file(path, inputs)?, Format::of_path(path), whole).map(drop)

@@ -61,6 +61,7 @@ struct Preview<'a> {
     start: Option<String>,
     sources: &'a [String],
     format: &'a str,
+    secrets_shown: bool,
 }
 
 #[derive(Serialize)]
@@ -131,8 +132,12 @@ impl Sink for Json {
     fn begin(&mut self, opening: &Opening) -> Result<()> {
         let capture = opening.whole_capture();
         self.workers = Workers::new(Items::new(self.layout, capture.start, capture.sources.len() > 1));
-        let preview =
-            Preview { start: capture.start.iso(), sources: &capture.sources, format: &capture.format };
+        let preview = Preview {
+            start: capture.start.iso(),
+            sources: &capture.sources,
+            format: &capture.format,
+            secrets_shown: opening.secrets_shown,
+        };
         let header = Header {
             schema: SCHEMA,
             tool: Tool { name: env!("CARGO_PKG_NAME"), version: env!("CARGO_PKG_VERSION") },
