@@ -63,6 +63,10 @@ pub(crate) const MAX_PATIENCE: i64 = 120 * crate::time::SECOND;
 pub(crate) const MAP_FILE_BYTES: u64 = 8 << 20;
 /// Fields of a map once every repeat is written out, and likewise blocks.
 pub(crate) const MAP_FIELDS: usize = 100_000;
+/// Codes and flags over all lines of a map, with templates written out.
+pub(crate) const MAP_TERMS: usize = 500_000;
+/// Values and ranges in one list of a condition.
+pub(crate) const CONDITION_VALUES: usize = 256;
 /// Levels of `repeat` around one field.
 pub(crate) const MAP_NESTING: usize = 6;
 /// Files that one map includes.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::annotated::readings;
-use super::samples::{Sample, Samples};
+use super::samples::{Sample, Samples, SignatureCounts};
 use super::{Device, DeviceKey, Reading};
 use crate::map::{Block, Clue, Kind, Map, Op, Values};
 use crate::modbus::Access;
@@ -31,6 +31,7 @@ impl Fit {
         let blank =
             Device { map: Some(Arc::clone(map)), label: Arc::default(), ..Device::new(0, DeviceKey::Others) };
         let (mut blocks, mut misfits, mut forbidden) = (Vec::new(), 0, false);
+        let mut signatures = SignatureCounts::default();
         for sample in &samples.list {
             let (op, accesses) = (sample.shape.op, sample.accesses(map).map(|(_, access)| access));
             let range = accesses[0].address.into()..accesses[0].end();
@@ -40,9 +41,9 @@ impl Fit {
             fit.weigh(&blank, map.block_of(first), sample, served.is_ok());
             if served.is_ok() && !(op == Op::Write && first.spec.storage.kind == Kind::Signature) {
                 blocks.push(first.block);
-                fit.signatures |= op == Op::Read
-                    && first.spec.storage.kind == Kind::Signature
-                    && samples.shows_signatures();
+                if first.spec.storage.kind == Kind::Signature {
+                    signatures.include(sample.signatures);
+                }
                 // Devices do give codes that their manuals lack; they do not take them.
                 let checked =
                     |reading: &Reading| op == Op::Write || reading.field.spec.meaning.range.is_some();
@@ -59,8 +60,9 @@ impl Fit {
         misfits = misfits.max(foreign_function.into());
         let stays_within = misfits == 0 && fit.has_type() && blocks.iter().any(|block| *block != blocks[0]);
         let weights: i32 = fit.clues.iter().map(|&clue| i32::from(map.clues[clue].weight)).sum();
-        fit.score = weights + i32::from(fit.signatures) + i32::from(stays_within) + MISFIT * misfits
-            - i32::from(forbidden);
+        fit.signatures = signatures.verdict() == Some(true);
+        let signed = signatures.verdict().map_or(0, |signed| if signed { 1 } else { -1 });
+        fit.score = weights + signed + i32::from(stays_within) + MISFIT * misfits - i32::from(forbidden);
         fit
     }
 
@@ -104,11 +106,12 @@ fn agrees(clue: &Clue, blank: &Device, block: &Block, op: Op, access: Access) ->
     if clue.count.as_ref().is_some_and(|count| !from_start || !count.contains(access.count.into())) {
         return None;
     }
-    let mut all = true;
+    let (mut all, mut tested_zeros) = (true, clue.count.is_none() && !clue.when.is_empty());
     for (id, values) in &clue.when {
         let mut covered =
             readings(blank, op, access).filter(|reading| reading.field.spec.id == *id).peekable();
         covered.peek()?;
+        let mut covered = covered.inspect(|reading| tested_zeros &= reading.integer() == Some(0));
         all &= covered.all(|reading| match values {
             Values::Text => reading.string().is_some_and(|text| {
                 !text.is_empty() && !text.contains(|letter: char| letter.is_control() || letter == '\u{FFFD}')
@@ -117,7 +120,7 @@ fn agrees(clue: &Clue, blank: &Device, block: &Block, op: Op, access: Access) ->
         });
     }
     // Unused registers of any device hold zeros, and zeros pass most tests.
-    let only_zeros = access.count > 1 && access.values().all(|word| word == 0);
+    let only_zeros = access.count > 1 && (tested_zeros || access.values().all(|word| word == 0));
     (!all || !only_zeros).then_some(all)
 }
 

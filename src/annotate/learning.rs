@@ -177,10 +177,11 @@ impl Learning {
                 .bits(field)
                 .is_some_and(|bits| states(field, &field.spec.meaning.form, bits).next().is_some())
             {
-                let cell = device.context.get(slot);
-                Arc::make_mut(device)
-                    .context
-                    .set(slot, Cell { known: cell.known & !field.spec.storage.mask(0), ..cell });
+                for (slot, index) in (slot..).zip(0..field.spec.storage.registers) {
+                    let cell = device.context.get(slot);
+                    let known = cell.known & !field.spec.storage.mask(index);
+                    Arc::make_mut(device).context.set(slot, Cell { known, ..cell });
+                }
             }
         }
         fields().for_each(|(_, slot)| self.slots[slot as usize].refreshed = false);

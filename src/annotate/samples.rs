@@ -22,6 +22,7 @@ pub(super) struct Sample {
     pub shape: Shape,
     /// Each with the index of its transaction.
     contents: [(u64, Box<[u8]>); 2],
+    pub signatures: SignatureCounts,
 }
 
 impl Sample {
@@ -41,16 +42,19 @@ pub(super) struct Samples {
     by_shape: FxHashMap<Shape, usize>,
     /// A bit for each function that the device has served.
     functions: u128,
-    signatures: SignatureCounts,
+    /// The first word of the latest read.
+    last_read: Option<u16>,
 }
 
-#[derive(Debug, Default)]
-struct SignatureCounts {
-    /// The first word of the latest read.
-    last: Option<u16>,
-    /// Reads that began with the word just written, or with a little less than the read before.
-    like: u64,
-    unlike: u64,
+/// How the first word of a kind of read behaves.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct SignatureCounts {
+    /// Reads that began with the word just written.
+    echoed: u64,
+    /// Reads that began with a little less than the read before.
+    counted_down: u64,
+    not_echoed: u64,
+    not_counted_down: u64,
 }
 
 impl Samples {
@@ -58,56 +62,76 @@ impl Samples {
     /// `room` is how many more samples all devices together may keep.
     pub fn add(&mut self, transaction: &Transaction, room: &mut usize) -> bool {
         self.functions |= 1 << (transaction.function & 0x7F);
-        let (read, write) = (transaction.read(), transaction.write());
-        if let Some(read) = read.filter(|read| !read.table.holds_bits()) {
-            self.signatures
-                .add(read.value_at(read.address), write.and_then(|write| write.value_at(write.address)));
-        }
-        let mut new = false;
-        for (op, access) in [(Op::Write, write), (Op::Read, read)] {
+        let (mut new, mut written) = (false, None);
+        for (op, access) in [(Op::Write, transaction.write()), (Op::Read, transaction.read())] {
             let Some(Access { table, address, count, data: Some(data) }) = access else { continue };
             let shape = Shape { function: transaction.function, op, table, address, count };
-            if let Some(&known) = self.by_shape.get(&shape) {
-                let (index, bytes) = &mut self.list[known].contents[1];
-                *index = transaction.index;
-                bytes.copy_from_slice(data.bytes);
+            let known = self.by_shape.get(&shape).copied();
+            new |= known.is_none();
+            let Some(place) = known.or_else(|| self.admit(shape, transaction.index, data.bytes, room)) else {
                 continue;
+            };
+            let Sample { contents: [_, (index, latest)], signatures, .. } = &mut self.list[place];
+            match first_word(data.bytes).filter(|_| !table.holds_bits()) {
+                word if op == Op::Write => written = word,
+                Some(word) => {
+                    let before = known.and_then(|_| first_word(latest));
+                    signatures.add(word, written, before, self.last_read.replace(word));
+                }
+                None => {}
             }
-            new = true;
-            if *room > 0 && self.list.len() < limits::SAMPLES_PER_DEVICE {
-                *room -= 1;
-                self.by_shape.insert(shape, self.list.len());
-                self.list.push(Sample {
-                    shape,
-                    contents: [(); 2].map(|()| (transaction.index, data.bytes.into())),
-                });
-            }
+            *index = transaction.index;
+            latest.copy_from_slice(data.bytes);
         }
         new
+    }
+
+    fn admit(&mut self, shape: Shape, index: u64, bytes: &[u8], room: &mut usize) -> Option<usize> {
+        *room = room.checked_sub(1).filter(|_| self.list.len() < limits::SAMPLES_PER_DEVICE)?;
+        self.by_shape.insert(shape, self.list.len());
+        let contents = [(); 2].map(|()| (index, bytes.into()));
+        self.list.push(Sample { shape, contents, signatures: SignatureCounts::default() });
+        Some(self.list.len() - 1)
     }
 
     pub fn served_functions(&self) -> impl Iterator<Item = u8> {
         (0..128).filter(|function| self.functions >> function & 1 == 1)
     }
+}
 
-    /// The first word of the device's answers behaves like a telegram signature.
-    pub fn shows_signatures(&self) -> bool {
-        self.signatures.like > self.signatures.unlike
-    }
+fn first_word(bytes: &[u8]) -> Option<u16> {
+    bytes.first_chunk().copied().map(u16::from_be_bytes)
 }
 
 impl SignatureCounts {
-    fn add(&mut self, first_word: Option<u16>, written: Option<u16>) {
-        let like = match (first_word, written, self.last) {
+    /// A device may keep one counter for each block or one for all, so a read may follow on from
+    /// the one `before` of its own kind or from the `last` of any.
+    fn add(&mut self, word: u16, written: Option<u16>, before: Option<u16>, last: Option<u16>) {
+        // A few steps at once, since another master may read too.
+        let follows = |earlier: u16| (1..=4).contains(&earlier.wrapping_sub(word));
+        match written {
             // Any device that holds zeros gives a zero back.
-            (Some(0), Some(0), _) => None,
-            (Some(read), Some(written), _) => Some(read == written),
-            // A few steps at once, since another master may read too.
-            (Some(read), None, Some(last)) => Some((1..=4).contains(&last.wrapping_sub(read))),
-            _ => None,
-        };
-        self.like += u64::from(like == Some(true));
-        self.unlike += u64::from(like == Some(false));
-        self.last = first_word;
+            Some(0) if word == 0 => {}
+            Some(written) if written == word => self.echoed += 1,
+            Some(_) => self.not_echoed += 1,
+            None if before.is_some_and(follows) || last.is_some_and(follows) => self.counted_down += 1,
+            None => self.not_counted_down += u64::from(before.is_some()),
+        }
+    }
+
+    pub fn include(&mut self, other: Self) {
+        self.echoed += other.echoed;
+        self.counted_down += other.counted_down;
+        self.not_echoed += other.not_echoed;
+        self.not_counted_down += other.not_counted_down;
+    }
+
+    /// Whether the word is a telegram signature; `None` where that is open.
+    pub fn verdict(self) -> Option<bool> {
+        // A measurement also falls now and then, so counting down takes more to believe.
+        let counts_down = self.counted_down >= 3 && self.counted_down > 2 * self.not_counted_down;
+        let never =
+            self.echoed == 0 && self.not_counted_down >= 2 && self.not_counted_down > self.counted_down;
+        if self.echoed > self.not_echoed || counts_down { Some(true) } else { never.then_some(false) }
     }
 }

@@ -35,7 +35,7 @@ impl Map {
         }
         let limit = match op {
             Op::Read => block.max_read.or(self.max_read),
-            Op::Write => self.max_write,
+            Op::Write => block.max_write.or(self.max_write),
         };
         if let Some(limit) = limit.filter(|&limit| range.len() > limit.into()) {
             return Err(Misfit::TooMany(limit));

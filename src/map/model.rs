@@ -121,6 +121,7 @@ pub(crate) struct Block {
     /// Only the registers that the map lists outside any block; its ends limit nothing.
     pub loose: bool,
     pub max_read: Option<u16>,
+    pub max_write: Option<u16>,
     /// The least nanoseconds between two reads.
     pub min_interval: Option<i64>,
     /// The most nanoseconds between two reads, and when. The conditions' links are those of

@@ -8,9 +8,14 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue, Deserializer};
 
 use crate::error::{Error, Result};
 use crate::limits;
+
+const MOST_WRONG_KEYS: usize = 50;
+const SUGGESTION_EFFORT: usize = 4_000_000;
 
 /// A map, a file that one includes, or a site file.
 #[derive(Clone, Debug)]
@@ -75,22 +80,49 @@ impl SourceFile {
 
     /// Parses the file, whose `format` key must say `version`.
     pub fn parse<T: DeserializeOwned>(&self, version: u32) -> std::result::Result<T, Problem> {
-        let table = toml::de::DeTable::parse(&self.text).map_err(|error| self.toml_problem(&error))?;
+        let table = self.versioned_table(version)?;
+        T::deserialize(Deserializer::from(table)).map_err(|error| self.toml_problem(&error))
+    }
+
+    /// Like [`SourceFile::parse`], but leaves out each key that is wrong and goes on to the next.
+    pub fn parse_past<T: DeserializeOwned>(&self, version: u32, problems: &mut Vec<Problem>) -> Option<T> {
+        let error = match self.parse(version) {
+            Ok(parsed) => return Some(parsed),
+            Err(problem) => problem,
+        };
+        let mut table = self.versioned_table(version).map_err(|_| problems.push(error)).ok()?;
+        // Each round reads the whole file again.
+        for _ in 0..(limits::MAP_FILE_BYTES as usize / self.text.len()).clamp(1, MOST_WRONG_KEYS) {
+            let error = match T::deserialize(Deserializer::from(table.clone())) {
+                Ok(parsed) => return Some(parsed),
+                Err(error) => error,
+            };
+            let problem = self.toml_problem(&error);
+            // A table lacks the key that was just left out.
+            if problems.is_empty() || !error.message().starts_with("missing field") {
+                problems.push(problem);
+            }
+            leave_out(table.get_mut(), &error.span()?).then_some(())?;
+        }
+        None
+    }
+
+    fn versioned_table(&self, version: u32) -> std::result::Result<Spanned<DeTable<'_>>, Problem> {
+        let table = DeTable::parse(&self.text).map_err(|error| self.toml_problem(&error))?;
         // The version comes first: a newer file's unknown keys are not the thing to complain about.
         let Some(format) = table.get_ref().get("format") else {
             return Err(self.problem(0..0, format!("the file must begin with `format = {version}`")));
         };
         let stated = u32::deserialize(toml::de::ValueDeserializer::from(format.clone()));
         match stated.map_err(|error| self.toml_problem(&error))? {
-            stated if stated == version => {}
+            stated if stated == version => Ok(table),
             stated => {
                 let message = format!(
                     "this is format {stated}, and this busglass reads format {version}; update busglass"
                 );
-                return Err(self.problem(format.span(), message));
+                Err(self.problem(format.span(), message))
             }
         }
-        T::deserialize(toml::de::Deserializer::from(table)).map_err(|error| self.toml_problem(&error))
     }
 
     fn toml_problem(&self, error: &toml::de::Error) -> Problem {
@@ -105,11 +137,30 @@ impl SourceFile {
     }
 }
 
+/// Removes the key that stands at this place, or whose value does, and says whether there was one.
+fn leave_out(table: &mut DeTable, place: &Range<usize>) -> bool {
+    fn within(value: &mut DeValue, place: &Range<usize>) -> bool {
+        match value {
+            DeValue::Table(table) => leave_out(table, place),
+            DeValue::Array(items) => items.iter_mut().any(|item| within(item.get_mut(), place)),
+            _ => false,
+        }
+    }
+    let found = table.iter().find(|(key, value)| key.span() == *place || value.span() == *place);
+    match found.map(|(key, _)| key.clone()) {
+        Some(key) => table.remove(&key).is_some(),
+        None => table.iter_mut().any(|(_, value)| within(value.get_mut(), place)),
+    }
+}
+
 /// `; did you mean …?`, or nothing where no known word is close.
 pub(crate) fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    let closest = known.into_iter().map(|known| (strsim::osa_distance(word, known), known)).min();
-    match closest {
-        Some((distance, known)) if distance <= 1 + word.len() / 4 => format!("; did you mean `{known}`?"),
+    let near = 1 + word.len() / 4;
+    let rivals = known.into_iter().filter(|known| known.len().abs_diff(word.len()) <= near);
+    // Comparing two words takes the product of their lengths.
+    let rivals = rivals.take(SUGGESTION_EFFORT / (word.len() + 1).saturating_pow(2));
+    match rivals.map(|known| (strsim::osa_distance(word, known), known)).min() {
+        Some((distance, known)) if distance <= near => format!("; did you mean `{known}`?"),
         _ => String::new(),
     }
 }

@@ -44,11 +44,18 @@ pub(crate) struct Spec {
 }
 
 impl Spec {
+    /// The field's own meaning, and those of its cases.
+    pub fn meanings(&self) -> impl Iterator<Item = &Meaning> {
+        std::iter::once(&self.meaning).chain(self.cases.iter().map(|case| &case.meaning))
+    }
+
     /// The bits of the register at `index` that no other field may use. Flags take only those
-    /// that they name, so that bit groups can lie between them.
+    /// that they name, so that bit groups can lie between them. Every field takes at least one bit.
     pub(super) fn claimed(&self, index: u16) -> u16 {
         match &self.meaning.form {
-            Form::Flags(flags) => self.storage.word(flags.when_set.keys().map(|bit| 1 << bit).sum(), index),
+            Form::Flags(flags) if !flags.when_set.is_empty() => {
+                self.storage.word(flags.when_set.keys().map(|bit| 1 << bit).sum(), index)
+            }
             _ => self.storage.mask(index),
         }
     }

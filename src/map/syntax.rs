@@ -26,7 +26,7 @@ pub(super) struct MapSyntax {
     #[serde(rename = "format")]
     _format: IgnoredAny,
     pub id: Option<Spanned<String>>,
-    pub name: Option<String>,
+    pub name: Option<Spanned<String>>,
     pub include: Vec<Spanned<String>>,
     pub functions: Vec<u8>,
     pub complete: bool,
@@ -66,6 +66,7 @@ pub(super) struct BlockSyntax {
     pub table: Table,
     pub repeat: Option<OneOrMore<Repeat>>,
     pub max_read: Option<u16>,
+    pub max_write: Option<u16>,
     pub min_interval: Option<f64>,
     pub watchdog: Option<WatchdogSyntax>,
     pub only_if: Option<When>,

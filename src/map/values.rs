@@ -1,13 +1,16 @@
 //! Sets of integers as a map writes them: `3`, `"117..136"`, `[0, "4..9"]`.
 
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use serde::Deserialize;
+
+use crate::limits;
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "toml::Value")]
 pub(crate) enum Values {
-    Ranges(Vec<RangeInclusive<i128>>),
+    Ranges(Arc<[RangeInclusive<i128>]>),
     /// `"text"`: printable characters, and at least one.
     Text,
 }
@@ -27,6 +30,9 @@ impl TryFrom<toml::Value> for Values {
             toml::Value::Array(items) => items,
             single => vec![single],
         };
+        if items.len() > limits::CONDITION_VALUES {
+            return Err(format!("a list may hold at most {} values and ranges", limits::CONDITION_VALUES));
+        }
         let ranges = items.iter().map(|item| {
             range(item)
                 .ok_or_else(|| format!("{item} is neither a whole number nor a range such as \"1..16\""))

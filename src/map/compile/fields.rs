@@ -108,6 +108,13 @@ pub(super) fn declare(
         matches!(table, Table::Holding | Table::Coil) || storage.kind == Kind::Signature;
     let access = field.access.unwrap_or(if writable_by_default { Access::Rw } else { Access::R });
     check_role(field.role, &storage)?;
+    if field.secret == Some(true) && field.role.is_some() {
+        return Err("a secret cannot have a `role`, since reports would show it".into());
+    }
+    let on_itself = |conditions: &[Condition]| conditions.iter().any(|condition| condition.field.is_none());
+    if on_itself(&only_if) || !storage.is_integer() && cases.iter().any(|case| on_itself(&case.when)) {
+        return Err("`self` can only be asked for in the cases of an integer".into());
+    }
     let spec = Spec {
         id,
         name,
@@ -151,6 +158,12 @@ fn storage(field: &FieldSyntax, table: Table, map: &MapSyntax) -> Result<Storage
     let declared = field.r#type.unwrap_or(if table.holds_bits() { Type::Bool } else { Type::U16 });
     if table.holds_bits() && (field.bits.is_some() || !matches!(declared, Type::Bool | Type::Reserved)) {
         return Err(format!("the {} table holds single bits; leave out `type` and `bits`", table.name()));
+    }
+    if table.holds_bits() && field.length.is_some() {
+        return Err(format!(
+            "the {} table holds single bits; use `repeat` in place of `length`",
+            table.name()
+        ));
     }
     let text = Kind::Text {
         packing: field.packing.unwrap_or(map.packing),
@@ -221,6 +234,7 @@ fn cases(
 ) -> Result<Vec<Case>, String> {
     let written = field.cases.as_deref().unwrap_or_default();
     within_limit(written.len())?;
+    let field = &FieldSyntax { cases: None, ..field.clone() };
     let compile = |written: &FieldSyntax| {
         if let Some(key) = written.layout_key().or(written.like.as_ref().map(|_| "like")) {
             return Err(format!("a case cannot change `{}`", key.trim_start_matches("r#")));
@@ -306,6 +320,7 @@ fn form(field: &FieldSyntax, storage: &Storage, tables: &Tables, paths: &mut Pat
     } else if let Some(pattern) = &field.pattern {
         label(&pattern.fill(0)).map(|_| Form::Pattern(pattern.clone()))
     } else if let Some(date) = &field.date {
+        label(&date.fill(0))?;
         let complete = date.parts(0).len() == 3;
         complete.then(|| Form::Date(date.clone())).ok_or("a `date` has three parts: year, month, day".into())
     } else if let Some(date) = field.days_since {

@@ -42,6 +42,11 @@ fn check_overlaps(layout: &Layout, by_address: &[FieldId], problems: &mut Proble
     for &id in by_address {
         let field = &layout.fields[id as usize];
         open.retain(|earlier| earlier.end() > field.address.into());
+        if let Some(other) = open.iter().find(|earlier| earlier.spec.secret != field.spec.secret) {
+            let cause =
+                format!("`{}` shares a register with `{}`; make both secret or neither", field.id, other.id);
+            problems.add(&layout.origins[id as usize].span, cause);
+        }
         let Some(other) = open.iter().find(|earlier| share_a_bit(earlier, field)) else {
             open.push(field);
             continue;

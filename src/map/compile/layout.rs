@@ -13,7 +13,7 @@ use crate::limits;
 use crate::map::codes::in_sentence;
 use crate::map::model::Instance;
 use crate::map::syntax::{BlockSyntax, ClueSyntax, FieldSyntax, MapSyntax, Repeat, When};
-use crate::map::{Block, Clue, FieldDef, Form, Kind, Role, Spec, Values, slug, suggestion};
+use crate::map::{Block, Clue, FieldDef, Form, Kind, Meaning, Role, Spec, Values, slug, suggestion};
 use crate::modbus::Table;
 use crate::time::SECOND;
 
@@ -105,6 +105,16 @@ fn passes<'a>(levels: impl Iterator<Item = &'a Repeat>) -> Result<usize, String>
     Ok(total)
 }
 
+/// A table that fields share takes no room, only a little time for each of them.
+fn terms(meaning: &Meaning) -> usize {
+    match &meaning.form {
+        Form::Codes(codes) if Arc::strong_count(codes) > 1 => codes.len() / 64,
+        Form::Codes(codes) => codes.len(),
+        Form::Flags(flags) => flags.when_set.len() + flags.when_clear.len(),
+        _ => 0,
+    }
+}
+
 fn nanoseconds(seconds: f64) -> Result<i64, String> {
     let sane = seconds > 0.0 && seconds < 1e9;
     sane.then_some((seconds * SECOND as f64) as i64).ok_or(format!("{seconds} is no time in seconds"))
@@ -117,6 +127,8 @@ struct Expander<'a, 'b> {
     problems: &'a mut Problems<'b>,
     /// Fields that the lines so far expand to.
     planned: usize,
+    /// Codes and flags that the lines so far hold. A template multiplies them.
+    terms: usize,
     /// The map names no measurement, so every number that can be read is taken for one.
     measure_all: bool,
 }
@@ -128,7 +140,7 @@ impl Layout {
         let mut all = lists.into_iter().flatten().chain(in_blocks).chain(syntax.templates.values());
         let measure_all = !all.any(|field| field.get_ref().role == Some(Role::Measurement));
         let mut expander =
-            Expander { layout: Self::default(), syntax, tables, problems, planned: 0, measure_all };
+            Expander { layout: Self::default(), syntax, tables, problems, planned: 0, terms: 0, measure_all };
         for (table, fields) in Table::ALL.into_iter().zip(lists) {
             expander.loose_fields(table, fields);
         }
@@ -198,7 +210,8 @@ impl Expander<'_, '_> {
         for place in Place::default().repeated(levels) {
             if let Some(block) = self.place(&members, syntax.table, &place, &joined_name(&place.label, &name))
             {
-                (block.max_read, block.min_interval) = (syntax.max_read, min_interval);
+                (block.max_read, block.max_write) = (syntax.max_read, syntax.max_write);
+                block.min_interval = min_interval;
                 (block.watchdog, block.clues) = (watchdog.clone(), clues.clone());
             }
         }
@@ -213,6 +226,9 @@ impl Expander<'_, '_> {
         block: &[Repeat],
         group: &[Repeat],
     ) -> Option<Declared> {
+        if self.terms > limits::MAP_TERMS || self.problems.is_full() {
+            return None;
+        }
         let result =
             declare(field.get_ref(), table, only_if, self.syntax, self.tables).and_then(|mut declared| {
                 declared.repeat.splice(..0, group.iter().take(limits::MAP_NESTING + 1).cloned());
@@ -224,6 +240,13 @@ impl Expander<'_, '_> {
                     ));
                 }
                 self.planned = planned;
+                self.terms += declared.spec.meanings().map(terms).sum::<usize>();
+                if self.terms > limits::MAP_TERMS {
+                    let limit = limits::MAP_TERMS;
+                    return Err(format!(
+                        "the map's fields hold more than the limit of {limit} codes and flags"
+                    ));
+                }
                 Ok(declared)
             });
         let mut declared = self.problems.check(&field.span(), result)?;
@@ -274,6 +297,7 @@ impl Expander<'_, '_> {
             fields: first..layout.fields.len(),
             loose: false,
             max_read: None,
+            max_write: None,
             min_interval: None,
             watchdog: None,
             holds_settings: false,

@@ -39,7 +39,11 @@ impl Problems<'_> {
     }
 
     fn wants(&self, span: &Range<usize>) -> bool {
-        self.found.len() < MOST_PROBLEMS && !self.places.contains(span)
+        !self.is_full() && !self.places.contains(span)
+    }
+
+    fn is_full(&self) -> bool {
+        self.found.len() >= MOST_PROBLEMS
     }
 
     fn check<T>(&mut self, span: &Range<usize>, result: Result<T, String>) -> Option<T> {
@@ -48,7 +52,11 @@ impl Problems<'_> {
 }
 
 pub(crate) fn compile(source: SourceFile) -> Result<Map, Vec<Problem>> {
-    let syntax: MapSyntax = source.parse(FORMAT).map_err(|problem| vec![problem])?;
+    let mut misspelt = Vec::new();
+    let Some(syntax) = source.parse_past::<MapSyntax>(FORMAT, &mut misspelt) else {
+        misspelt.sort();
+        return Err(misspelt);
+    };
     let mut problems = Problems { source: &source, found: Vec::new(), places: Vec::new() };
     let tables = Tables::collect(&syntax, &mut problems);
     let mut layout = Layout::expand(&syntax, &tables, &mut problems);
@@ -56,6 +64,13 @@ pub(crate) fn compile(source: SourceFile) -> Result<Map, Vec<Problem>> {
     let mut spaces = index::spaces(&layout, &mut problems);
     let exceptions = exceptions(&syntax, &mut problems);
     let id = id(&syntax, &mut problems);
+    let name = syntax.name.as_ref().and_then(|name| problems.check(&name.span(), label(name.get_ref())));
+    // What a line lacks because its key was misspelt is no second problem.
+    let is_known = |problem: &Problem| {
+        misspelt.iter().any(|known| (&known.file, known.line) == (&problem.file, problem.line))
+    };
+    problems.found.retain(|problem| !is_known(problem));
+    problems.found.append(&mut misspelt);
     if !problems.found.is_empty() {
         problems.found.sort();
         return Err(problems.found);
@@ -63,7 +78,7 @@ pub(crate) fn compile(source: SourceFile) -> Result<Map, Vec<Problem>> {
     index::cede_bits(&mut layout, &spaces);
     let remembered = index::remember(&mut layout, &mut spaces);
     Ok(Map {
-        name: syntax.name.unwrap_or_else(|| id.clone()),
+        name: name.unwrap_or_else(|| id.clone()),
         id,
         included: syntax
             .include
@@ -103,7 +118,7 @@ fn id(syntax: &MapSyntax, problems: &mut Problems) -> String {
 
 fn exceptions(syntax: &MapSyntax, problems: &mut Problems) -> BTreeMap<u8, String> {
     let entries = syntax.exceptions.iter().filter_map(|(code, meaning)| {
-        let number = values::integer(code).and_then(|code| u8::try_from(code).ok());
+        let number = values::integer(code).and_then(|code| u8::try_from(code).ok()).filter(|&code| code > 0);
         let number = number.ok_or_else(|| format!("`{code}` is no exception code; they run from 1 to 255"));
         Some((problems.check(&meaning.span(), number)?, crate::text::printable(meaning.get_ref()).into()))
     });

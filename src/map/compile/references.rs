@@ -18,11 +18,34 @@ struct Resolver<'a> {
     by_id: FxHashMap<&'a str, FieldId>,
     /// By kind of instance, field and use.
     indexed: BTreeMap<(&'a str, &'a str, u8), Targets>,
+    /// Made when the first reference with an index needs it.
+    numbered: Option<Numbered<'a>>,
+}
+
+/// `group_3.scale` stands under `("group", "scale")`, with the number 3.
+type Numbered<'a> = FxHashMap<(&'a str, &'a str), Vec<(i128, FieldId)>>;
+
+fn numbered(fields: &[FieldDef]) -> Numbered<'_> {
+    let mut numbered = Numbered::default();
+    for (target, field) in (0..).zip(fields) {
+        for (dot, _) in field.id.match_indices('.') {
+            if let Some((kind, number)) = field.id[..dot].rsplit_once('_')
+                && let Ok(number) = number.parse()
+            {
+                numbered.entry((kind, &field.id[dot + 1..])).or_default().push((number, target));
+            }
+        }
+    }
+    numbered
 }
 
 pub(super) fn resolve(layout: &mut Layout, problems: &mut Problems) {
-    let mut resolver =
-        Resolver { fields: &layout.fields, by_id: FxHashMap::default(), indexed: BTreeMap::new() };
+    let mut resolver = Resolver {
+        fields: &layout.fields,
+        by_id: FxHashMap::default(),
+        indexed: BTreeMap::new(),
+        numbered: None,
+    };
     for ((id, field), origin) in (0..).zip(&layout.fields).zip(&layout.origins) {
         match resolver.by_id.entry(&field.id) {
             Entry::Vacant(free) => drop(free.insert(id)),
@@ -69,12 +92,8 @@ impl<'a> Resolver<'a> {
         if let Some(targets) = self.indexed.get(&(kind, id, purpose as u8)) {
             return Ok(Reference::Indexed { index, targets: Arc::clone(targets) });
         }
-        let number = |full: &str| {
-            full.strip_prefix(kind)?.strip_prefix('_')?.strip_suffix(id)?.strip_suffix('.')?.parse().ok()
-        };
-        let numbered =
-            (0..).zip(self.fields).filter_map(|(target, field)| Some((number(&field.id)?, target)));
-        let targets: Targets = Arc::new(numbered.collect());
+        let numbered = self.numbered.get_or_insert_with(|| numbered(self.fields));
+        let targets: Targets = Arc::new(numbered.get(&(kind, id)).into_iter().flatten().copied().collect());
         if targets.is_empty() {
             return Err(format!("`{path}` refers to nothing: no `{kind}` has a field `{id}`"));
         }

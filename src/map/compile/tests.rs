@@ -84,3 +84,46 @@ fn another_format_is_refused_before_its_keys_are() {
     assert!(problem("format = 2\nnew_key = 1").contains("this is format 2"));
     assert!(problem("name = \"A\"").contains("must begin with `format = 1`"));
 }
+
+#[test]
+fn every_wrong_key_is_listed_together_with_the_other_problems() {
+    let problems = compiled(
+        r#"input = [
+        { adress = 0, name = "A" },
+        { address = 1, name = "B", type = "u17", scael = 2 },
+        { address = 2, name = "C", unit_from = "nothing" },
+        ]"#,
+    );
+    let lines: Vec<_> = problems.unwrap_err().iter().map(|problem| problem[..9].to_string()).collect();
+    assert_eq!(lines, ["m.toml:3:", "m.toml:4:", "m.toml:4:", "m.toml:5:"]);
+}
+
+#[test]
+fn what_could_not_be_decoded_or_shown_safely_is_refused() {
+    let one = |keys: &str| format!("holding = [{{ address = 0, name = \"A\", {keys} }}]");
+    refused("coil = [{ address = 0, type = \"reserved\", length = 3 }]", "m.toml:2: the coil table holds");
+    refused("name = \"\\u001b[2J\"", "m.toml:2: `\\x1b[2J` holds a control character");
+    refused(&one("date = \"\\u001b{}{}{}\""), "m.toml:2: `\\x1b000` holds a control character");
+    refused(&one("type = \"f32\", cases = [{ when = { self = 0 }, unit = \"V\" }]"), "m.toml:2: `self` can");
+    refused(&one("secret = true, role = \"measurement\""), "m.toml:2: a secret cannot have a `role`");
+    refused(
+        &one("bits = 0, secret = true }, { address = 0, name = \"B\", bits = 1"),
+        "m.toml:2: `b` shares a register with `a`",
+    );
+}
+
+#[test]
+fn a_small_map_cannot_ask_for_boundless_work() {
+    let piled = r#"input = [{ address = 0, name = "A", flags = {}, repeat = { each = "B", count = 60000, stride = 0 } }]"#;
+    refused(piled, "m.toml:2: `b_2.a` at 0x0000 overlaps");
+    let line = |address| format!("{{ address = {address}, name = \"A{address}\", like = \"t\" }},");
+    let cases = "{ when = { self = 1 } },".repeat(63);
+    let template =
+        format!("templates.t = {{ type = \"u64\", flags = {{ 0-63 = \"F\" }}, cases = [{cases}] }}");
+    let lines: String = (0..4000).step_by(4).map(line).collect();
+    refused(&format!("input = [{lines}]\n{template}"), "m.toml:2: the map's fields hold more than");
+    refused(
+        &format!("identify = [{{ says = \"A\", count = [{}] }}]", "1,".repeat(257)),
+        "m.toml:2: a list may",
+    );
+}
