@@ -1,6 +1,9 @@
 //! The properties that the targets in fuzz/ assert. They live here to reach the crate's private
 //! parts, and so that `cargo test` gives each a short seeded run.
 
+pub mod pdu;
+pub mod rtu_framer;
+pub mod tcp_stream;
 pub mod text_dump;
 
 pub mod filter;

@@ -103,7 +103,7 @@ impl Conversation {
     pub fn settle(&mut self, shared: &mut Shared) {
         while let Some(open) = self.open.front() {
             let is_settled = match &open.answer {
-                Some(answer) => !answer.stands_in && !self.has_later_rival(open),
+                Some(answer) => !answer.stands_in && self.later_rivals(open).next().is_none(),
                 None => open.prospect == Prospect::None,
             };
             if !is_settled {
@@ -113,8 +113,8 @@ impl Conversation {
         }
     }
 
-    fn has_later_rival(&self, open: &Open) -> bool {
-        self.open.iter().any(|later| {
+    fn later_rivals<'a>(&'a self, open: &'a Open) -> impl Iterator<Item = &'a Open> {
+        self.open.iter().filter(|later| {
             later.is_waiting() && !later.answer_missed && later.rivals(open) && !later.asks_the_same(open)
         })
     }
@@ -127,7 +127,9 @@ impl Conversation {
     fn close_one(&mut self, reason: Reason, shared: &mut Shared) {
         let Some(mut open) = self.open.pop_front() else { return };
         // Of requests that were sent together one went unanswered, and it may have been this one.
-        let is_short = reason == Reason::TimedOut && self.has_later_rival(&open);
+        let is_short = self
+            .later_rivals(&open)
+            .any(|rival| reason == Reason::TimedOut || rival.prospect != Prospect::Due);
         if let Some(answer) = &mut open.answer {
             answer.in_doubt |= is_short;
             return self.emit(open, shared);

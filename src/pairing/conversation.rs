@@ -52,7 +52,7 @@ pub(super) struct Conversation {
     pub after_garbage: bool,
     /// The last request's and the last response's size, to estimate how many frames a gap held.
     request_size: usize,
-    pub response_size: usize,
+    pub response_size: Option<usize>,
 }
 
 /// How the two sides use transaction ids.
@@ -79,7 +79,7 @@ impl Conversation {
             after_gap: false,
             after_garbage: false,
             request_size: 12,
-            response_size: usize::MAX,
+            response_size: None,
         }
     }
 
@@ -147,7 +147,7 @@ impl Conversation {
     pub fn lost(&mut self, spot: Spot, role: Role, mut bytes: usize, shared: &mut Shared) {
         self.after_gap = true;
         if role == Role::Request {
-            for _ in 0..(bytes / self.request_size).clamp(1, MAX_PENDING_REQUESTS / 2) {
+            for _ in 0..bytes.div_ceil(self.request_size).clamp(1, MAX_PENDING_REQUESTS / 2) {
                 self.master_goes_on(spot, Timing::Own, false, shared);
                 self.requests += 1;
                 self.open.push_back(Open::new(None, spot.order, self.requests, spot.position.time));
@@ -161,7 +161,7 @@ impl Conversation {
                 let wrapping =
                     |pdu: &[u8]| open.request.as_ref().map_or(0, |frame| frame.wire().len() - pdu.len());
                 let size = open.pdu().and_then(|pdu| Some(modbus::answer_length(pdu)? + wrapping(pdu)));
-                bytes = bytes.saturating_sub(size.unwrap_or(self.response_size));
+                bytes = bytes.saturating_sub(size.or(self.response_size).unwrap_or(bytes));
                 open.prospect = Prospect::None;
             }
         }

@@ -37,9 +37,12 @@ impl Conversation {
         let within = |bound: i64| waited.is_some_and(|waited| waited < bound.min(PROMPT));
         let Some(response) = last.as_response() else { return };
         let habits = self.memory.habits(last.unit);
+        // Three bytes of coils look like a request only by chance, so they need no clock.
+        let holds_coils =
+            |earlier: &Open| last.function <= 2 && habits.answers && earlier.pdu() != last.pdu();
         let is_late = self
             .earlier_requests_for(&response)
-            .any(|earlier| earlier.waited.is_some_and(|timeout| within(timeout / 2)));
+            .any(|earlier| holds_coils(earlier) || earlier.waited.is_some_and(|timeout| within(timeout / 2)));
         let repeats = self
             .memory
             .answers()
@@ -49,7 +52,8 @@ impl Conversation {
         // The capture may have begun between a request and its response.
         let is_first = last.number == 1
             && !self.channel.from_start
-            && !self.memory.has_answers()
+            && self.response_size.is_none()
+            && last.id().is_none()
             && (waited.is_none() || within(PROMPT));
         if is_late || is_double || is_first {
             self.take_as_response(response, shared);

@@ -52,7 +52,7 @@ impl Conversation {
     pub fn response(&mut self, response: Sighting, shared: &mut Shared) {
         self.reconsider_by_answer(&response, shared);
         self.dismiss_stand_in(&response, shared);
-        self.response_size = response.frame.wire().len();
+        self.response_size = Some(response.frame.wire().len());
         match self.weigh(&response, shared) {
             Ok(evidence) => self.award(response, &evidence, shared),
             Err(marks) => self.unpaired(response, marks, shared),
@@ -98,6 +98,7 @@ impl Conversation {
         let Some(Answer { sighting, .. }) = self.open[place].answer.take() else { return };
         shared.queue.cancel(sighting.order);
         let number = self.open[place].number;
+        self.memory.forget_answer(number);
         let earlier = self.select(Candidates::ALL, |open| {
             open.number < number && open.is_waiting() && open.fit(&sighting) == Fit::Exact
         });
@@ -189,8 +190,7 @@ impl Conversation {
             Some(_) => {}
             None => evidence.marks |= Marks::SIGNATURE_MISMATCH,
         }
-        evidence.stands_in = true;
-        Ok(())
+        self.stand_in_if_due(evidence)
     }
 
     fn weigh_id(&mut self, response: &Sighting, evidence: &mut Evidence) -> Result<(), Unpaired> {
@@ -231,8 +231,18 @@ impl Conversation {
         if id != 0 && (asked_before_capture || is_anothers || (!renumbers && self.repeats_answer(response))) {
             return Err(Marks::empty());
         }
+        if renumbers {
+            evidence.stands_in = true;
+            return Ok(());
+        }
+        self.stand_in_if_due(evidence)
+    }
+
+    /// An answer that contradicts a request goes to it only while the master is waiting for one.
+    fn stand_in_if_due(&self, evidence: &mut Evidence) -> Result<(), Unpaired> {
+        evidence.candidates = self.select(evidence.candidates, |open| open.prospect == Prospect::Due);
         evidence.stands_in = true;
-        Ok(())
+        if evidence.candidates.is_empty() { Err(Marks::empty()) } else { Ok(()) }
     }
 
     /// Nothing but the order of things speaks for these candidates.

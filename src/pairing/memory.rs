@@ -100,7 +100,7 @@ impl Memory {
     }
 
     pub fn has_answers(&self) -> bool {
-        self.answers[self.slot].is_some()
+        self.answers().next().is_some()
     }
 
     pub fn answers(&self) -> impl Iterator<Item = &Answered> {
@@ -118,6 +118,10 @@ impl Memory {
             response: start(pdu),
             request: start(open.pdu().unwrap_or_default()),
         });
+    }
+
+    pub fn forget_answer(&mut self, number: u64) {
+        self.answers.iter_mut().for_each(|slot| _ = slot.take_if(|answer| answer.number == number));
     }
 
     pub fn note_failure(&mut self, number: u64, request: &Frame) {

@@ -11,6 +11,8 @@ mod open;
 mod pairer;
 mod queue;
 mod signature;
+#[cfg(test)]
+mod tests;
 mod transaction;
 
 pub(crate) use pairer::Pairer;

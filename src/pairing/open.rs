@@ -130,9 +130,13 @@ impl Open {
         })
     }
 
-    /// Whether the two ask the same, so that it hardly matters which an answer goes to.
+    /// Whether the two name the same registers, so that it hardly matters which an answer goes to.
     pub fn asks_the_same(&self, other: &Self) -> bool {
-        self.unit == other.unit && self.pdu().is_some() && self.pdu() == other.pdu()
+        let same = |(own, others): (&[u8], &[u8])| match own {
+            [15 | 16, ..] => own.get(..5) == others.get(..5),
+            _ => signature::same_but_for_signature(own, others),
+        };
+        self.unit == other.unit && self.pdu().zip(other.pdu()).is_some_and(same)
     }
 }
 

@@ -87,7 +87,10 @@ impl MbapStream {
 
     /// The capture lacks the next `missing` bytes.
     pub fn skip(&mut self, missing: usize, spot: Spot, out: &mut Outlet<'_>) {
-        let begun = frame_length(self.tape.bytes()).filter(|_| self.astray.is_none());
+        let stated = frame_length(self.tape.bytes());
+        // A header that tells the segment's length exactly is no chance.
+        self.astray = self.astray.filter(|_| stated != Some(self.tape.len() + missing));
+        let begun = stated.filter(|_| self.astray.is_none());
         let remaining = begun.map_or(self.spoilt, |length| length - self.tape.len());
         let seen = self.tape.len();
         let reported = self.flush(Damage::NotCaptured, out) || self.spoilt > 0;
@@ -164,13 +167,16 @@ impl MbapStream {
     /// The first place where a frame begins (`true`), or where one still might.
     fn search(&self, from: usize) -> (usize, bool) {
         let bytes = self.tape.bytes();
+        let mut undecided = bytes.len();
         for at in (from..bytes.len()).filter(|&at| may_begin(&bytes[at..])) {
             let rest = &bytes[at..];
             let begins_segment = self.tape.starts(at..at + 1).next().is_some();
             let Some(frame) = whole_frame(rest) else {
-                if begins_segment || self.may_convince(rest) {
-                    return (at, false);
+                if self.may_convince(rest) {
+                    return (undecided.min(at), false);
                 }
+                // A vendor's frame may be under way, but a better one further on must not wait for it.
+                undecided = if begins_segment { undecided.min(at) } else { undecided };
                 continue;
             };
             // Register data can hold a frame too, but then what follows is seldom another.
@@ -183,10 +189,10 @@ impl MbapStream {
                 return (at, true);
             }
             if convincing && may_begin(after) {
-                return (at, false);
+                return (undecided.min(at), false);
             }
         }
-        (bytes.len(), false)
+        (undecided, false)
     }
 
     fn may_convince(&self, start: &[u8]) -> bool {

@@ -80,14 +80,24 @@ impl Tape {
         placed.take_while(move |&(at, _)| at < range.end)
     }
 
-    pub fn pause_within(&self, range: Range<usize>) -> Option<usize> {
-        self.starts(range).find(|(_, chunk)| chunk.after_pause).map(|(at, _)| at)
+    /// The first pause after `from` among the first `length` bytes. A chunk that reaches beyond them
+    /// may have the time of those other bytes, so a pause beside it does not count.
+    pub fn pause_within(&self, from: usize, length: usize) -> Option<usize> {
+        let is_inside = |at: usize| self.extent(at - 1).0 == 0 && self.extent(at).1 <= length;
+        self.starts(from.max(1)..length)
+            .find(|&(at, chunk)| chunk.after_pause && is_inside(at))
+            .map(|(at, _)| at)
     }
 
-    /// Whether the first chunk holds no more than `slack` bytes on either side of the first `length`.
-    pub fn stands_alone(&self, length: usize, slack: usize) -> bool {
-        let end = self.chunks.get(1).map_or(self.len(), |(start, _)| (start - self.taken) as usize);
-        self.taken - self.chunks[0].0 <= slack as u64 && end <= length + slack
+    pub fn pause_before(&self, at: usize) -> bool {
+        self.starts(at..at + 1).any(|(_, chunk)| chunk.after_pause)
+    }
+
+    /// Of the chunk that holds a byte: how many of its bytes have been taken off, and where it ends.
+    pub fn extent(&self, at: usize) -> (usize, usize) {
+        let index = self.index(at);
+        let end = self.chunks.get(index + 1).map_or(self.len(), |(start, _)| (start - self.taken) as usize);
+        (self.taken.saturating_sub(self.chunks[index].0) as usize, end)
     }
 
     /// The first `length` bytes as a frame. They stay on the tape.

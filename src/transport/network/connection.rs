@@ -291,7 +291,10 @@ impl State {
         let direction = &mut self.directions[from];
         direction.next = direction.next.map(|next| next.wrapping_add(bytes));
         // One number alone is most likely a FIN, which carries nothing.
-        if bytes > 1 || self.framers.hold().is_some() {
+        if bytes > 1
+            || self.framers.hold().is_some()
+            || self.early.packets.iter().any(|(head, _)| head.from == from)
+        {
             out.event(spot, LinkEventKind::Gap { bytes });
             self.framers.skip(self.role(from), bytes as usize, spot, out);
         }

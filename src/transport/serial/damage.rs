@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::history::History;
+use super::roles::possible_roles;
 use super::view::{
     EXCEPTION_LENGTH, GLITCH, LAST_UNIT, WRAPPING, agree, frame_length, header, looks_stray, pdu,
 };
@@ -73,7 +74,8 @@ impl Gap<'_> {
     /// The lengths that reach the end of the gap, with or without a glitch there.
     fn to_end(&self, start: usize) -> impl Iterator<Item = usize> {
         let rest = self.bytes.len() - start;
-        (rest.saturating_sub(GLITCH)..=rest)
+        let strays = self.bytes.iter().rev().take(GLITCH).take_while(|&&byte| looks_stray(byte)).count();
+        (rest.saturating_sub(strays)..=rest)
             .filter(move |&length| start <= GLITCH && length > WRAPPING && length <= MAX_FRAME)
     }
 
@@ -113,7 +115,7 @@ impl Gap<'_> {
         })?;
         let could_be_reply = request.due().is_some()
             && (length == 2 || request.reply_start().is_none_or(|byte| byte == rest[2]));
-        let prompt = self.tape.pause_within(0..start + 1).is_none();
+        let prompt = !(0..=start).any(|at| self.tape.pause_before(at));
         (prompt && (habit || length < rest.len() || !could_be_reply)).then_some((length, Meaning::Echo))
     }
 
@@ -125,7 +127,10 @@ impl Gap<'_> {
             self.history.knows(own.0) || (start == 0 && own.0 <= LAST_UNIT && modbus::is_public(own.1));
         self.to_end(start).filter(|_| plausible && !self.ragged).find_map(|length| {
             // A frame that has lost only its last byte still checks, if that byte was 00.
-            let cut = Role::BOTH.into_iter().any(|role| frame_length(rest, role) == Some(length + 1));
+            let request = &self.history.request;
+            let is_whole_reply = request.due() == Some(own) && request.reply_length() == Some(length);
+            let cut = !is_whole_reply
+                && Role::BOTH.into_iter().any(|role| frame_length(rest, role) == Some(length + 1));
             match checksum::check(&rest[..length]) {
                 Check::Good if !cut => Some((length, Meaning::Malformed)),
                 Check::Swapped => Some((length, self.as_meant(Damage::SwappedChecksum, &rest[..length]))),
@@ -161,8 +166,11 @@ impl Gap<'_> {
         let retries = request.pdu() == pdu && matches!(pdu, [1 | 2, ..]);
         let answers =
             request.is_answered_by(frame[0], pdu) && modbus::can_be(pdu, Role::Response) && !retries;
-        let role =
-            if answers || !modbus::can_be(pdu, Role::Request) { Role::Response } else { Role::Request };
+        let role = if answers || !possible_roles(pdu)[Role::Request as usize] {
+            Role::Response
+        } else {
+            Role::Request
+        };
         Meaning::Damaged { damage, role, meant: frame[..frame.len() - 2].to_vec() }
     }
 
@@ -212,9 +220,7 @@ impl Gap<'_> {
         let request = self.next.orphan.and_then(|_| (start + 1..end.min(start + MAX_FRAME)).find(asks));
         // An adapter can pause within a frame too, so one that ends in the right place is left whole.
         let whole = self.history.request.reply_length().is_some_and(|length| start + length == end);
-        request
-            .or_else(|| self.tape.pause_within(start + 1..end.min(start + MAX_FRAME)).filter(|_| !whole))
-            .unwrap_or(end)
+        request.or_else(|| self.tape.pause_within(start + 1, end).filter(|_| !whole)).unwrap_or(end)
     }
 
     /// A request, or a response that is not due, badly damaged or cut short.
@@ -237,7 +243,7 @@ impl Gap<'_> {
                 return damaged(frame.len(), Damage::Checksum, role, meant);
             }
         }
-        let end = self.tape.pause_within(start + WRAPPING..self.bytes.len()).unwrap_or(self.bytes.len());
+        let end = self.tape.pause_within(start + WRAPPING, self.bytes.len()).unwrap_or(self.bytes.len());
         let length = Some(end - start).filter(|&length| start <= GLITCH && length <= MAX_FRAME)?;
         let stops_short = |role| meant == own && lacks_bytes(&rest[..length], role);
         match Role::BOTH.into_iter().find(|&role| stops_short(role)) {

@@ -2,10 +2,11 @@
 
 use super::ascii;
 use super::find::Finder;
+use super::roles::possible_roles;
 use super::view::{Probe, agree};
 use crate::capture::Position;
 use crate::limits::MAX_FRAME;
-use crate::modbus::{self, Role};
+
 use crate::transport::{Envelope, Frame};
 
 const MOST_FRAMES: usize = 24;
@@ -24,7 +25,7 @@ pub(super) fn lies_ahead(finder: &Finder<'_>, length: usize) -> Probe<bool> {
         let Some(frame) = next_frame(finder, &mut at, &mut strays)? else { break };
         let wire = &bytes[at - frame.wire().len()..at];
         let skipped = &bytes[start..at - wire.len()];
-        let [asks, answers] = Role::BOTH.map(|role| modbus::can_be(frame.unchecked_pdu(), role));
+        let [asks, answers] = possible_roles(frame.unchecked_pdu());
         if let Some((request, copies, _)) = &mut run {
             *copies += usize::from(skipped.len() > 1 && agree(&skipped[..2], request));
         }

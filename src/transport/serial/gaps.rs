@@ -59,7 +59,12 @@ impl Line {
             let Some((range, meaning)) = meaning else { break };
             let is_cut =
                 matches!(meaning, Meaning::Damaged { damage: Damage::Truncated, .. } | Meaning::Echo);
-            let cut_by_end = is_cut && matches!(after, After::End) && range.end == length;
+            let is_unfinished = || {
+                envelope == Envelope::Rtu && damage::is_unfinished(&gap.bytes[range.start..], &self.history)
+            };
+            let cut_by_end =
+                matches!(after, After::End) && ((is_cut && range.end == length) || is_unfinished());
+            let range = if cut_by_end { range.start..length } else { range };
             self.noise_run(range.start, After::Frame(Found::intact(range.len(), envelope)), out);
             match meaning {
                 _ if cut_by_end => self.noise(range.len(), NoiseKind::Fragment, out),
@@ -137,11 +142,11 @@ impl Line {
         }
         let mut touches_frame = self.after_frame;
         while length > 0 {
-            let burst = self.tape.pause_within(1..length).unwrap_or(length);
+            let burst = self.tape.pause_within(1, length).unwrap_or(length);
             let is_last = burst == length;
-            let pause_at = |at: usize| self.tape.pause_within(at..at + 1).is_some();
+
             let before_frame = is_last && matches!(after, After::Frame(_));
-            let after_frame = touches_frame && !pause_at(0);
+            let after_frame = touches_frame && !self.tape.pause_before(0);
             let bytes = &self.tape.bytes()[..burst];
             let all_stray = bytes.iter().all(|&byte| looks_stray(byte));
             let is_frame =
@@ -152,7 +157,7 @@ impl Line {
                 // A driver that lets go of the line or takes it early leaves a lone stray byte too.
                 ..=GLITCH
                     if after_frame
-                        || (before_frame && !pause_at(burst))
+                        || (before_frame && !self.tape.pause_before(burst))
                         || (all_stray && (touches_frame || before_frame)) =>
                 {
                     (burst, NoiseKind::Glitch)
@@ -161,7 +166,7 @@ impl Line {
                 _ => (burst, NoiseKind::Garbage),
             };
             self.noise(piece, kind, out);
-            (length, touches_frame) = (length - piece, false);
+            (length, touches_frame) = (length - piece, kind == NoiseKind::Glitch);
         }
     }
 
@@ -182,6 +187,7 @@ impl Line {
         out.noise(self.tape.spot(0), kind, &self.tape.bytes()[..length]);
         self.tape.consume(length);
         self.history.glitches |= kind == NoiseKind::Glitch;
+        self.glitch_before = if kind == NoiseKind::Glitch { length } else { 0 };
         self.pace.interrupt();
         (self.ragged, self.after_frame) = (false, false);
     }

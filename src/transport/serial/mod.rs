@@ -20,7 +20,7 @@ use gaps::After;
 use history::{Arrival, History, Standing};
 use roles::{Roles, Verdict};
 pub(super) use sample::{Sample, may_begin, sample};
-use view::{GLITCH, View, Wait};
+use view::{GLITCH, View, Wait, looks_stray};
 
 use super::sink::Outlet;
 use super::tape::{Chunk, Tape};
@@ -45,8 +45,11 @@ pub(super) struct Line {
     ragged: bool,
     /// What came out last was a frame.
     after_frame: bool,
+    /// The length of the glitch that came out last, if nothing has since.
+    glitch_before: usize,
     /// The waiting bytes have been looked at again since the line fell silent.
     rested: bool,
+    last_chunk: usize,
 }
 
 impl Line {
@@ -61,7 +64,9 @@ impl Line {
             pace: Pace::default(),
             ragged: true,
             after_frame: false,
+            glitch_before: 0,
             rested: false,
+            last_chunk: 0,
         }
     }
 
@@ -72,7 +77,9 @@ impl Line {
 
     pub fn push(&mut self, bytes: &[u8], chunk: Chunk, out: &mut Outlet<'_>) {
         let time = chunk.spot.position.time;
-        let after_pause = self.clock.silence(time) > PAUSE;
+        // A chunk's time may be that of its first byte or of its last.
+        let longer = std::mem::replace(&mut self.last_chunk, bytes.len()).max(bytes.len());
+        let after_pause = self.clock.silence(time) > PAUSE + 2 * MILLISECOND * longer as i64;
         self.clock.observe(time);
         self.tape.push(bytes, Chunk { after_pause, ..chunk });
         self.rested = false;
@@ -177,7 +184,11 @@ impl Line {
     }
 
     fn arrival<'a>(&self, frame: &'a Frame) -> Arrival<'a> {
-        let alone = self.tape.stands_alone(frame.wire().len(), GLITCH);
+        let length = frame.wire().len();
+        let after = &self.tape.bytes()[length..self.tape.extent(length - 1).1];
+        let alone = self.tape.extent(0).0 <= self.glitch_before
+            && after.len() <= GLITCH
+            && after.iter().all(|&byte| looks_stray(byte));
         let (unit, pdu) = (frame.unit().unwrap_or(0), frame.unchecked_pdu());
         Arrival { frame, unit, pdu, side: self.tape.chunk(0).wire, alone }
     }
@@ -222,7 +233,7 @@ impl Line {
 
     fn hand_on(&mut self, sighting: Sighting, out: &mut Outlet<'_>) {
         self.tape.consume(sighting.frame.wire().len());
-        (self.ragged, self.after_frame) = (false, true);
+        (self.ragged, self.after_frame, self.glitch_before) = (false, true, 0);
         out.frame(sighting);
     }
 }

@@ -4,7 +4,7 @@
 use super::clock::LineClock;
 use super::find::Finder;
 use super::history::{Arrival, History, Standing};
-use super::view::{WRAPPING, Wait};
+use super::view::{View, WRAPPING, Wait};
 use super::{ascii, echo};
 use crate::modbus::{self, EXCEPTION_BIT, Role};
 use crate::time::{MILLISECOND, Stamp};
@@ -38,7 +38,7 @@ impl Roles {
     ) -> Result<Verdict, Wait> {
         let Arrival { frame, unit, pdu, side, .. } = *arrival;
         let request = &finder.history.request;
-        let [can_ask, can_answer] = Role::BOTH.map(|role| modbus::can_be(pdu, role));
+        let [can_ask, can_answer] = possible_roles(pdu);
         let repeats = can_ask && frame.envelope != Envelope::Mbap && request.wire == frame.wire();
         if repeats && !request.echoed && self.is_echo(arrival, can_answer, finder, clock)? {
             return Ok(Verdict::Echo);
@@ -47,6 +47,9 @@ impl Roles {
             (true, false, _) => Verdict::Plainly(Role::Request),
             (false, true, _) => Verdict::Plainly(Role::Response),
             (_, _, Some(role)) => Verdict::Plainly(role),
+            (true, true, None) if repeats && is_refused_next(arrival, finder, clock)? => {
+                Verdict::Probably(Role::Request)
+            }
             (true, true, None) => Verdict::Probably(self.break_tie(arrival, finder.history, clock)),
             (false, false, None) => {
                 let function = pdu.first().map_or(0, |code| code & !EXCEPTION_BIT);
@@ -77,7 +80,11 @@ impl Roles {
             return;
         };
         match role {
-            Role::Response => self.slowest = delay.max(self.slowest - self.slowest / 16),
+            Role::Response => {
+                // The time that long frames take on the wire says nothing about the device.
+                let on_wire = (history.request.wire.len() + arrival.frame.wire().len()) as i64 * MILLISECOND;
+                self.slowest = delay.saturating_sub(on_wire).max(self.slowest - self.slowest / 16);
+            }
             Role::Request if history.request.ambiguous => {}
             Role::Request => self.timeout = Some(self.timeout.map_or(delay, |least| least.min(delay))),
         }
@@ -98,7 +105,7 @@ impl Roles {
     ) -> Result<bool, Wait> {
         let history = finder.history;
         let (request, length) = (&history.request, arrival.frame.wire().len());
-        let mirrors = can_answer && arrival.unit != 0 && !matches!(arrival.pdu, [1 | 2, ..]);
+        let mirrors = can_answer && arrival.unit != 0 && !matches!(arrival.pdu, [1..=4, ..]);
         if !request.open {
             // The echo was taken for the answer, if this is a third copy and the line goes on so.
             let lone = mirrors && history.echoes != Some(true) && !finder.view.is_doubled(0, length)?;
@@ -132,7 +139,8 @@ impl Roles {
         {
             return Ok(true);
         }
-        let same_record = clock.is_fine() && finder.tape.starts(0..1).next().is_none();
+        let same_record =
+            clock.is_fine() && history.echoes.is_none() && finder.tape.starts(0..1).next().is_none();
         Ok(echo::lies_ahead(finder, length)?.unwrap_or(same_record && !mirrors))
     }
 
@@ -141,11 +149,11 @@ impl Roles {
         let Arrival { frame, unit, pdu, side, .. } = *arrival;
         let request = &history.request;
         let same_id = frame.envelope != Envelope::Mbap || request.wire.get(..2) == frame.wire().get(..2);
-        let only_answers = || !modbus::conforms(pdu, Role::Request) && modbus::conforms(pdu, Role::Response);
+
         if !(same_id && request.is_answered_by(unit, pdu)) {
-            return if only_answers() { Role::Response } else { Role::Request };
+            return Role::Request;
         }
-        if side != request.side || only_answers() {
+        if side != request.side {
             return Role::Response;
         }
         let repeats = request.pdu() == pdu;
@@ -154,7 +162,9 @@ impl Roles {
         let prompt =
             clock.is_fine() && delay.zip(self.timeout).is_some_and(|(delay, timeout)| delay < timeout / 2);
         let never_answers = history.standing(unit) == Standing::Silent && !prompt;
-        let is_retry = repeats && matches!(pdu, [1 | 2, ..]);
+        // A read is not answered with its own bytes, and a vendor's function seldom is.
+        let is_retry =
+            repeats && (pdu[0] <= 2 || (!modbus::is_public(pdu[0]) && !(clock.is_fine() && delay.is_some())));
         if is_retry || given_up || never_answers { Role::Request } else { Role::Response }
     }
 
@@ -165,6 +175,25 @@ impl Roles {
             Some(timeout) if timeout > least(2, 50) => timeout - timeout / 5,
             _ => least(4, if repeats { 250 } else { 500 }),
         }
+    }
+}
+
+/// Whether an exception to this frame comes right after it, so that it cannot be an answer itself.
+fn is_refused_next(arrival: &Arrival<'_>, finder: &Finder<'_>, clock: &LineClock) -> Result<bool, Wait> {
+    // With a fine clock the run may be live, and an answer must not wait for what follows it.
+    let view = View { ended: finder.view.ended || clock.is_fine(), ..finder.view };
+    let next = view.get(arrival.frame.wire().len(), 2)?;
+    Ok(next == Some(&[arrival.unit, arrival.pdu[0] | EXCEPTION_BIT]))
+}
+
+/// Whether the PDU can be a request, and a response. Where its length allows both, its content may not.
+pub(super) fn possible_roles(pdu: &[u8]) -> [bool; 2] {
+    match Role::BOTH.map(|role| modbus::can_be(pdu, role)) {
+        [true, true] => match Role::BOTH.map(|role| modbus::conforms(pdu, role)) {
+            [false, false] => [true, true],
+            legal => legal,
+        },
+        shaped => shaped,
     }
 }
 

@@ -2,7 +2,7 @@
 //! frame is expected there, the more its neighbours have to bear it out.
 
 use super::Found;
-use super::history::{History, is_write};
+use super::history::{History, Standing, is_write};
 use super::view::{
     EXCEPTION_LENGTH, GLITCH, LAST_UNIT, Probe, Standard, View, Wait, agree, frame_length, header,
     looks_stray, pdu,
@@ -61,14 +61,14 @@ fn precedes_frame(view: View<'_>, at: usize, history: &History) -> Result<bool, 
 
 fn is_credible(view: View<'_>, at: usize, frame: Standard<'_>, history: &History) -> Result<bool, Wait> {
     let (unit, function) = (frame.bytes[0], frame.bytes[1] & !EXCEPTION_BIT);
-    let (in_step, end) = (at <= GLITCH, at + frame.bytes.len());
+    let (in_step, end) = (view.is_in_step(at), at + frame.bytes.len());
     if frame.check == Check::Swapped && !frame.conforms {
         return Ok(false);
     }
+    let is_request = frame.role == Role::Request;
     if history.knows(unit) {
         return Ok(in_step || frame.conforms || view.frame_follows(end)?);
     }
-    let is_request = frame.role == Role::Request;
     let addressable = (1..=LAST_UNIT).contains(&unit) || (unit == 0 && is_request && is_write(function));
     let is_long = frame.bytes.len() > EXCEPTION_LENGTH;
     if in_step && is_long && (frame.conforms || addressable) {
@@ -79,15 +79,21 @@ fn is_credible(view: View<'_>, at: usize, frame: Standard<'_>, history: &History
         let telling = is_request && matches!(function, 1..=5 | 15 | 16 | 23);
         let in_reply = history.request.due().is_some_and(|due| header(view.bytes) == Some(due));
         let after_its_request = header(view.bytes).is_some_and(|before| before.1 == function);
-        if (telling && !in_reply) || ((is_long || in_step || after_its_request) && view.frame_follows(end)?) {
-            return Ok(true);
-        }
+        let is_followed =
+            || Ok(view.header(end)?.is_some_and(|next| history.is_usual(next)) || view.frame_follows(end)?);
+        return Ok((telling && !in_reply)
+            || ((is_long || in_step || after_its_request) && is_followed()?)
+            || view.header_after(end, (unit, function))?.is_some());
     }
-    view.header_follows(end, (unit, function))
+    let Some(partner) = view.header_after(end, (unit, function))? else { return Ok(false) };
+    Ok(view.standard(partner)?.is_some())
 }
 
 /// The end of a damaged frame that starts before the frame found at `at` and holds it as data.
 pub(super) fn enclosing_end(view: View<'_>, at: usize, length: usize, history: &History) -> Probe<usize> {
+    if due_reply(view, at, history)?.is_some() {
+        return Ok(None);
+    }
     for start in 0..=GLITCH.min(at.saturating_sub(GLITCH + 1)) {
         let bytes = view.from(start);
         let resembles = |(unit, function): (u8, u8)| bytes[0] == unit || bytes[1] == function;
@@ -98,7 +104,8 @@ pub(super) fn enclosing_end(view: View<'_>, at: usize, length: usize, history: &
                 continue;
             }
             let Some(whole) = view.get(start, end - start)? else { continue };
-            let explained = !history.knows(view.bytes[at]) || checksum::mended(whole).is_some();
+            let explained =
+                history.standing(view.bytes[at]) == Standing::Unseen || checksum::mended(whole).is_some();
             if explained && view.frame_follows(end)? {
                 return Ok(Some(end));
             }

@@ -6,7 +6,7 @@ use super::view::{GLITCH, LAST_UNIT, Probe, View, WRAPPING, Wait, header};
 use crate::limits::MAX_FRAME;
 use crate::modbus::{self, Length, Role};
 use crate::transport::Envelope;
-use crate::transport::checksum::{self, Check};
+use crate::transport::checksum;
 
 pub(super) fn find(view: View<'_>, at: usize, history: &History) -> Probe<Found> {
     if modbus::pdu_length(view.from(at + 1), Role::Request) != Length::Open {
@@ -16,7 +16,7 @@ pub(super) fn find(view: View<'_>, at: usize, history: &History) -> Probe<Found>
     let window = &bytes[..bytes.len().min(MAX_FRAME)];
     let own = (bytes[0], bytes[1]);
     let usual = history.vendor_lengths(own);
-    let in_step = at <= GLITCH;
+    let in_step = view.is_in_step(at);
     let expected = usual.is_some() || (in_step && (history.knows(own.0) || is_customary(own)));
     // In noise this spares a CRC over hundreds of bytes at every other place.
     if !expected && !comes_again(&bytes[..bytes.len().min(MAX_FRAME + GLITCH + 2)], own) {
@@ -30,10 +30,16 @@ pub(super) fn find(view: View<'_>, at: usize, history: &History) -> Probe<Found>
         }
         let length = length + usize::from(length < MAX_FRAME && owns_zero(view, at, length, history)?);
         let frame = &bytes[..length];
-        if ends_with_frame(frame, history) {
+        if swallows_frame(view, at, length, history)? {
             continue;
         }
-        if view.header_follows(at + length, own)? || (expected && is_followed(view, at + length, history)?) {
+        let partner = view.header_after(at + length, own)?;
+        let confirmed = match partner {
+            _ if expected => partner.is_some() || is_followed(view, at + length, history)?,
+            Some(partner) => own.0 <= LAST_UNIT && checks_somewhere(view, partner)?,
+            None => false,
+        };
+        if confirmed {
             return Ok(Some(Found::intact(length, Envelope::Rtu)));
         }
         if usual.is_some() && !holds_header(frame, history) {
@@ -62,7 +68,7 @@ fn owns_zero(view: View<'_>, at: usize, length: usize, history: &History) -> Res
 }
 
 fn is_followed(view: View<'_>, at: usize, history: &History) -> Result<bool, Wait> {
-    for next in at..=at + GLITCH {
+    for next in view.after_glitches(at) {
         let familiar = |next| {
             history.is_usual(next) || (next.0 != 0 && is_customary(next) && !modbus::is_public(next.1))
         };
@@ -73,10 +79,32 @@ fn is_followed(view: View<'_>, at: usize, history: &History) -> Result<bool, Wai
     view.frame_follows(at)
 }
 
-/// A good CRC that ends together with a frame inside it is chance: damage, then that frame.
-fn ends_with_frame(bytes: &[u8], history: &History) -> bool {
-    (1..bytes.len() - WRAPPING)
-        .any(|at| (at <= GLITCH || history.knows(bytes[at])) && checksum::check(&bytes[at..]) == Check::Good)
+fn checks_somewhere(view: View<'_>, at: usize) -> Result<bool, Wait> {
+    let bytes = view.from(at);
+    let checks = checksum::good_lengths(&bytes[..bytes.len().min(MAX_FRAME)]).any(|length| length > WRAPPING);
+    if checks || bytes.len() >= MAX_FRAME || view.ended { Ok(checks) } else { Err(Wait) }
+}
+
+/// Whether the good CRC is chance: these bytes are damage, and then other frames. A vendor's frame
+/// may carry a standard one as data, but not one that runs into its CRC, nor one of its own kind.
+fn swallows_frame(view: View<'_>, at: usize, length: usize, history: &History) -> Result<bool, Wait> {
+    let bytes = &view.from(at)[..length];
+    for inner in (1..length - 2).filter(|&inner| inner <= GLITCH || history.knows(bytes[inner])) {
+        let rest = &bytes[inner..];
+        let is_own_kind = header(rest) == header(bytes);
+        if checksum::good_lengths(rest).any(|good| good > WRAPPING && (is_own_kind || good == rest.len())) {
+            return Ok(true);
+        }
+        let is_usual = header(rest).is_some_and(|inner| history.is_usual(inner));
+        if is_usual
+            && view
+                .standard(at + inner)?
+                .is_some_and(|frame| frame.conforms && frame.bytes.len() + 2 > rest.len())
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 fn holds_header(bytes: &[u8], history: &History) -> bool {

@@ -87,9 +87,21 @@ impl<'a> View<'a> {
         }
     }
 
+    /// Whether a frame here would follow the last one with no more than glitches between.
+    pub fn is_in_step(self, at: usize) -> bool {
+        at <= GLITCH || (at <= 2 * GLITCH && self.bytes[..at].iter().all(|&byte| looks_stray(byte)))
+    }
+
+    /// The places where the next frame may begin: each of two neighbours can have its glitch.
+    /// Beyond the bytes that have come it offers places too, where any question has to wait.
+    pub fn after_glitches(self, at: usize) -> impl Iterator<Item = usize> {
+        let strays = self.from(at).iter().take(2 * GLITCH).position(|&byte| !looks_stray(byte));
+        at..=at + strays.map_or(2 * GLITCH, |strays| strays.max(GLITCH))
+    }
+
     /// Whether a frame, or the end, comes here or after a glitch.
     pub fn frame_follows(self, at: usize) -> Result<bool, Wait> {
-        for at in at..=at + GLITCH {
+        for at in self.after_glitches(at) {
             if self.get(at, 1)?.is_none() || self.standard(at)?.is_some() {
                 return Ok(true);
             }
@@ -97,14 +109,14 @@ impl<'a> View<'a> {
         Ok(false)
     }
 
-    /// Whether this unit and function come here or after a glitch.
-    pub fn header_follows(self, at: usize, expected: (u8, u8)) -> Result<bool, Wait> {
-        for at in at..=at + GLITCH {
+    /// Where this unit and function come, if that is here or after a glitch.
+    pub fn header_after(self, at: usize, expected: (u8, u8)) -> Probe<usize> {
+        for at in self.after_glitches(at) {
             if self.header(at)? == Some(expected) {
-                return Ok(true);
+                return Ok(Some(at));
             }
         }
-        Ok(false)
+        Ok(None)
     }
 
     /// Whether the same bytes come again, at once or after a glitch.
