@@ -85,6 +85,30 @@ pub(crate) const SAMPLES: usize = 16_384;
 
 // Diagnosis
 
+/// Links whose figures are kept apart.
+pub(crate) const DIAGNOSED_LINKS: usize = 16_384;
+/// Kinds of evidence that are counted apart: one for each symptom on each device or link.
+pub(crate) const SIGNS: usize = 16_384;
+pub(crate) const FINDINGS: usize = 1_000;
+/// Transactions, and likewise records, that a finding names.
+pub(crate) const EXAMPLES: usize = 20;
+/// Latencies or poll intervals that are kept one by one, before a histogram takes over.
+pub(crate) const EXACT_SPANS: usize = 256;
+/// Kinds of request, for one device and for all.
+pub(crate) const POLLS_PER_DEVICE: usize = 1_024;
+pub(crate) const POLLS: usize = 16_384;
+/// Distinct writes that are listed, for one device and for all.
+pub(crate) const WRITES_PER_DEVICE: usize = 1_000;
+pub(crate) const WRITES: usize = 10_000;
+/// Alarms and faults that are listed once they have ended, for one device and for all.
+pub(crate) const EPISODES_PER_DEVICE: usize = 1_000;
+pub(crate) const EPISODES: usize = 10_000;
+/// Status fields that are watched, and measured values whose extremes are kept, over all devices.
+pub(crate) const WATCHED_FIELDS: usize = 131_072;
+pub(crate) const MEASURED_VALUES: usize = 32_768;
+/// Units, or quantities, in which one measured value is listed.
+pub(crate) const UNITS_PER_VALUE: usize = 8;
+
 // Output
 
 /// Bytes of a filter expression, and levels of brackets and `not` in it.

@@ -23,7 +23,6 @@ pub(super) struct Foresight {
 
 pub(super) struct Pass<'a> {
     options: &'a Options,
-    foresight: &'a Foresight,
     /// This pass's share of all the work; `None` for a stream.
     share: Option<Range<f64>>,
     pub annotator: Annotator<'a>,
@@ -35,10 +34,8 @@ pub(super) struct Pass<'a> {
 
 impl<'a> Pass<'a> {
     pub fn new(options: &'a Options, foresight: &'a Foresight, share: Option<Range<f64>>) -> Self {
-        let capture = CaptureInfo::default();
         Self {
             options,
-            foresight,
             share,
             annotator: Annotator::new(
                 &options.library,
@@ -46,9 +43,9 @@ impl<'a> Pass<'a> {
                 &foresight.devices,
                 options.show_secrets,
             ),
-            diagnoser: Diagnoser::new(&capture, options.baud, &foresight.findings),
+            diagnoser: Diagnoser::new(options.baud, &foresight.findings),
             privacy: Privacy::new(options, &foresight.privacy),
-            capture,
+            capture: CaptureInfo::default(),
             transactions: 0,
         }
     }
@@ -96,9 +93,6 @@ impl<'a> Pass<'a> {
     }
 
     fn begin(&mut self, survey: Option<&Summary>, shown: bool, sink: &mut dyn Sink) -> Result<()> {
-        // The clock's resolution is better known from the whole file than from its start.
-        let known = survey.map_or(&self.capture, |survey| &survey.capture);
-        self.diagnoser = Diagnoser::new(known, self.options.baud, &self.foresight.findings);
         let opening = Opening { capture: &self.capture, survey, secrets_shown: self.options.show_secrets };
         if shown { sink.begin(&opening) } else { Ok(()) }
     }

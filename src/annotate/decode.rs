@@ -8,7 +8,7 @@ use chrono::{Datelike, NaiveDate, NaiveDateTime, TimeDelta};
 use super::device::Unknown;
 use super::reading::{Choice, states};
 use super::{Field, Raw, Reading, Value};
-use crate::map::{FlagTable, Form, Kind, Level, Op, Role, Term, set_bits};
+use crate::map::{FlagTable, Form, Kind, Level, Meaning, Op, Role, Term, set_bits};
 use crate::text::printable;
 
 impl<'a> Reading<'a> {
@@ -137,14 +137,22 @@ impl<'a> Reading<'a> {
         if let Some((what, unknown)) = lacking {
             let _ = write!(field.text, " ({what} unknown: {unknown})");
         }
-        let exponent_from =
-            if let Form::Number { exponent_from, .. } = meaning.form { exponent_from } else { None };
-        if exponent_from
-            .or(meaning.unit_from)
-            .is_some_and(|link| self.device.is_stale(self.map, self.field, link))
-        {
+        if self.rests_on_old_settings(meaning) {
             field.text.push_str(" (by settings that the device has since changed)");
         }
+    }
+
+    /// Whether the device has signalled new settings since the value's scale or unit was seen.
+    pub fn is_stale(self) -> bool {
+        self.rests_on_old_settings(self.choice().meaning)
+    }
+
+    fn rests_on_old_settings(self, meaning: &Meaning) -> bool {
+        let exponent_from =
+            if let Form::Number { exponent_from, .. } = meaning.form { exponent_from } else { None };
+        exponent_from
+            .or(meaning.unit_from)
+            .is_some_and(|link| self.device.is_stale(self.map, self.field, link))
     }
 
     /// Adds what the device itself says about the value.

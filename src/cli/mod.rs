@@ -7,6 +7,7 @@ mod export;
 mod list;
 mod live;
 mod manual;
+mod report;
 mod site;
 
 use std::process::ExitCode;
@@ -52,6 +53,7 @@ struct CommandLine {
 #[derive(Subcommand)]
 enum Command {
     List(list::Arguments),
+    Report(report::Arguments),
     Export(export::Arguments),
     Decode(decode::Arguments),
     Site(site::Arguments),
@@ -82,6 +84,7 @@ fn dispatch(line: CommandLine) -> Result<ExitCode> {
     match line.command {
         None => list::run(&line.view)?,
         Some(Command::List(arguments)) => list::run(&arguments)?,
+        Some(Command::Report(arguments)) => return report::run(&arguments),
         Some(Command::Export(arguments)) => export::run(&arguments)?,
         Some(Command::Decode(arguments)) => decode::run(&arguments)?,
         Some(Command::Site(arguments)) => site::run(&arguments)?,

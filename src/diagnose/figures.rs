@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Finding, Moment};
+use super::{Finding, Moment, Severity};
 use crate::annotate::Identity;
 use crate::map::Level;
 use crate::modbus::Table;
+use crate::pairing::Outcome;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -16,15 +17,24 @@ pub(crate) struct Diagnosis {
     pub findings: Vec<Finding>,
 }
 
+impl Diagnosis {
+    pub fn worst(&self) -> Option<Severity> {
+        self.findings.iter().map(|finding| finding.severity).max()
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Health {
     pub transactions: u64,
     pub requests: u64,
+    /// Intact responses, exceptions included.
     pub answers: u64,
     pub exceptions: u64,
     pub timeouts: u64,
+    /// Frames that the bus damaged.
     pub damaged: u64,
+    /// `None` where the capture's clock cannot show it.
     pub latency_ms: Option<Latency>,
 }
 
@@ -53,10 +63,13 @@ pub(crate) struct DeviceFigures {
     pub identity: Identity,
     pub health: Health,
     pub polls: Vec<Poll>,
+    pub other_functions: Vec<FunctionUse>,
     pub writes: Vec<Write>,
     /// Alarms and faults, by their start.
     pub timeline: Vec<Episode>,
     pub readings: Vec<Extremes>,
+    /// What these lists leave out, one sentence each.
+    pub notes: Vec<String>,
 }
 
 /// One kind of request, and how often it was made.
@@ -69,19 +82,31 @@ pub(crate) struct Poll {
     /// The name of the map's block.
     pub block: Option<String>,
     pub requests: u64,
+    /// Those that were refused, unanswered or damaged.
+    #[serde(default)]
+    pub failed: u64,
     /// The usual time from one to the next.
     pub interval_s: Option<f64>,
 }
 
-/// A write in words. Equal ones in a row count as one.
+/// Requests that neither read nor write a table, such as diagnostics.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct FunctionUse {
+    pub function: u8,
+    pub requests: u64,
+}
+
+/// A write in words. Its repeats count as one until the same registers get other values.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Write {
     pub transaction: u64,
     pub at: Moment,
+    pub last: Moment,
     pub text: String,
     pub count: u64,
     /// Whether the device confirmed it.
     pub confirmed: bool,
+    pub outcome: Outcome,
 }
 
 /// An alarm or a fault, from when to when.
@@ -92,6 +117,8 @@ pub(crate) struct Episode {
     pub field: String,
     /// `Tank A: alarm 1`.
     pub text: String,
+    /// The point's measured value when it began.
+    pub reading: Option<String>,
     pub transaction: u64,
     pub from: Moment,
     /// `None` if it was still on when last read.
@@ -106,6 +133,9 @@ pub(crate) struct Extremes {
     pub point: Option<String>,
     pub unit: Option<String>,
     pub quantity: Option<String>,
+    /// The map counts it among the lesser values, such as a mean or a supply voltage.
+    #[serde(default)]
+    pub minor: bool,
     pub count: u64,
     pub last: f64,
     pub min: f64,

@@ -1,8 +1,11 @@
 //! One cause on one device or link, with its evidence. These are the export's types too.
 
+use chrono::{NaiveTime, Timelike};
 use serde::{Deserialize, Serialize};
 
 use super::{Code, Severity};
+use crate::capture::Position;
+use crate::time::{SECOND, Stamp, in_units};
 
 /// A place in the capture.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -12,6 +15,32 @@ pub(crate) struct Moment {
     pub offset_s: Option<f64>,
 }
 
+impl Moment {
+    /// `start` is the time of the capture's first record.
+    pub(super) fn new(position: Position, start: Stamp) -> Self {
+        let offset_s = position.time.since(start).map(|nanos| in_units(nanos, SECOND));
+        Self { record: position.record, time: position.time.iso(), offset_s }
+    }
+
+    /// `09:26:53.017`, `12.300 s` or `record 12`. After the capture's first day, the date comes too.
+    pub fn text(&self) -> String {
+        let calendar = self.time.as_deref().and_then(|time| {
+            let (date, clock) = time.split_once('T')?;
+            Some((date, clock.get(..12)?, clock.get(..8)?.parse::<NaiveTime>().ok()?))
+        });
+        match (calendar, self.offset_s) {
+            (Some((date, clock, time)), Some(offset))
+                if offset >= f64::from(time.num_seconds_from_midnight() + 1) =>
+            {
+                format!("{date} {clock}")
+            }
+            (Some((_, clock, _)), _) => clock.into(),
+            (None, Some(offset)) => format!("{offset:.3} s"),
+            (None, None) => format!("record {}", self.record),
+        }
+    }
+}
+
 /// How sure the evidence makes us of the cause.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -19,6 +48,12 @@ pub(crate) enum Confidence {
     Possible,
     Likely,
     Certain,
+}
+
+impl Confidence {
+    pub fn name(self) -> &'static str {
+        ["possible", "likely", "certain"][self as usize]
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

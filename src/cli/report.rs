@@ -1,0 +1,89 @@
+//! `busglass report`.
+
+use std::io::{self, IsTerminal, Write};
+use std::process::ExitCode;
+
+use clap::{Args, ValueEnum};
+
+use super::common::InputArguments;
+use super::{FAILED_ON_FINDING, console};
+use crate::analysis::{Summary, Survey};
+use crate::diagnose::Severity;
+use crate::error::{Error, Result};
+use crate::origin::Origin;
+use crate::report::{self, Detail};
+
+const EXAMPLES: &str = "\
+Examples:
+  busglass report dump.log --baud 19200
+  busglass report plant.pcap --format markdown
+  busglass report acceptance-test.pcap --fail-on warning";
+
+/// Longer lines are hard to read, however wide the terminal.
+const WIDEST: usize = 120;
+const WITHOUT_TERMINAL: usize = 100;
+
+/// Say what is wrong with the bus, why, and what to try
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    #[arg(long, value_enum, default_value_t = Format::Text)]
+    format: Format,
+    /// Show every finding in full, and every row of each table
+    #[arg(short, long)]
+    verbose: bool,
+    /// Exit with status 1 if there is a finding this bad, or worse
+    #[arg(long, value_enum, value_name = "SEVERITY")]
+    fail_on: Option<Threshold>,
+    #[command(flatten)]
+    input: InputArguments,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Text,
+    Markdown,
+    Json,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Threshold {
+    Warning,
+    Error,
+}
+
+pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
+    let options = arguments.input.options()?;
+    let origin = Origin::open(&arguments.input.inputs(), &options)?;
+    let summary = origin.run(&options, Survey::Alongside, &mut console::Progress::new(&mut (), false))?;
+    match print(&summary, arguments).map_err(|cause| Error::writing("standard output", &cause)) {
+        // A reader that has seen enough must not turn a failed test into a passed one.
+        Err(error) if error.is_closed_pipe() => {}
+        printed => printed.map(|()| console::tell_notes(&summary))?,
+    }
+    let threshold = arguments.fail_on.map(|threshold| match threshold {
+        Threshold::Warning => Severity::Warning,
+        Threshold::Error => Severity::Error,
+    });
+    let fails = threshold.is_some() && summary.diagnosis.worst() >= threshold;
+    Ok(if fails { ExitCode::from(FAILED_ON_FINDING) } else { ExitCode::SUCCESS })
+}
+
+fn print(summary: &Summary, arguments: &Arguments) -> io::Result<()> {
+    let detail = |brief| if arguments.verbose { Detail::Everything } else { brief };
+    let mut out = console::stdout();
+    match arguments.format {
+        Format::Text => out
+            .write_all(report::text(summary, detail(Detail::Screen), width(), console::colour()).as_bytes()),
+        Format::Markdown => out.write_all(report::markdown(summary, detail(Detail::Page)).as_bytes()),
+        Format::Json => report::json(summary, &mut out),
+    }?;
+    out.flush()
+}
+
+fn width() -> usize {
+    let terminal = io::stdout().is_terminal().then(crossterm::terminal::size).and_then(io::Result::ok);
+    let columns = terminal.map(|(columns, _)| usize::from(columns).min(WIDEST));
+    let asked = || std::env::var("COLUMNS").ok()?.parse().ok();
+    columns.filter(|&columns| columns > 0).or_else(asked).unwrap_or(WITHOUT_TERMINAL)
+}

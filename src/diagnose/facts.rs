@@ -1,0 +1,75 @@
+//! The counts from which the verdicts follow.
+
+use super::ledger::Symptom;
+use crate::pairing::{Outcome, Transaction};
+use crate::transport::Damage;
+
+/// By the index of the link or the device.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Facts {
+    pub links: Vec<Counts>,
+    pub devices: Vec<Counts>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Counts {
+    pub transactions: u64,
+    /// Damaged ones included.
+    pub requests: u64,
+    pub responses: u64,
+    /// Intact responses.
+    pub answers: u64,
+    /// Intact requests with an intact response.
+    pub exchanges: u64,
+    pub exceptions: u64,
+    pub timeouts: u64,
+    pub damaged: u64,
+    pub frame_bytes: u64,
+    // The rest is counted for links only.
+    pub noise_bytes: u64,
+    pub connections: u64,
+    /// Devices that were sent an intact request.
+    pub devices: u64,
+    /// Devices that have come back after missing a request.
+    pub unsteady_devices: u64,
+    symptoms: Option<Box<[u64; Symptom::COUNT]>>,
+}
+
+/// Makes room for an index that has not come up before.
+#[inline]
+pub(super) fn slot<T: Default>(list: &mut Vec<T>, index: u32) -> &mut T {
+    if list.len() <= index as usize {
+        list.resize_with(index as usize + 1, T::default);
+    }
+    &mut list[index as usize]
+}
+
+impl Counts {
+    #[inline]
+    pub fn add(&mut self, transaction: &Transaction) {
+        let Transaction { request, response, outcome, .. } = transaction;
+        self.transactions += 1;
+        self.requests += u64::from(request.is_some());
+        self.responses += u64::from(response.is_some());
+        self.answers += u64::from(response.as_ref().is_some_and(|frame| frame.damage.is_none()));
+        self.exchanges += u64::from(matches!(outcome, Outcome::Ok | Outcome::Exception));
+        self.exceptions += u64::from(*outcome != Outcome::Ok && transaction.exception_code().is_some());
+        self.timeouts += u64::from(*outcome == Outcome::NoResponse);
+        for frame in [request, response].into_iter().flatten() {
+            self.frame_bytes += frame.wire().len() as u64;
+            self.damaged += u64::from(frame.damage.is_some_and(|damage| damage != Damage::NotCaptured));
+        }
+    }
+
+    pub fn frames(&self) -> u64 {
+        self.requests + self.responses
+    }
+
+    pub fn note(&mut self, symptom: Symptom) {
+        self.symptoms.get_or_insert_with(|| Box::new([0; Symptom::COUNT]))[symptom as usize] += 1;
+    }
+
+    pub fn of(&self, symptom: Symptom) -> u64 {
+        self.symptoms.as_ref().map_or(0, |symptoms| symptoms[symptom as usize])
+    }
+}
