@@ -71,7 +71,8 @@ fn probe_text(mut feed: Feed, input: &Input, options: &CaptureOptions) -> Result
         if options.format.is_none() && is_raw(text) {
             return Ok(raw(feed));
         }
-        let is_last = fill == Fill::End || judged >= MAX_SAMPLE_BYTES;
+        let is_last = fill == Fill::End
+            || judged >= if is_binary(text) { MAX_SAMPLE_BYTES / 16 } else { MAX_SAMPLE_BYTES };
         let sample = Sample::new(text, fill == Fill::End, is_last);
         let dialect = dump::recognise(&sample, options).map_err(|cause| Error::at(&feed.name, cause))?;
         match dialect {
@@ -97,9 +98,7 @@ fn raw(feed: Feed) -> Opened {
 }
 
 fn is_raw(bytes: &[u8]) -> bool {
-    // Further on, chance alone makes enough checksums fit.
-    let start = &bytes[..bytes.len().min(16 * FIRST_SAMPLE_BYTES)];
-    is_binary(start) && packaging(start).is_none() && Evidence::of(start).convinces()
+    is_binary(bytes) && packaging(bytes).is_none() && Evidence::of(bytes).convinces()
 }
 
 pub(super) fn is_binary(bytes: &[u8]) -> bool {

@@ -8,22 +8,21 @@ static CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_MODBUS);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Evidence {
-    /// Frames that a checksum proves, which an MBAP header does not.
-    pub checked_frames: usize,
+    pub frames: usize,
     /// Bytes within frames.
     pub framed: usize,
     /// Bytes outside frames, other than those that a driver's turnaround makes on a real line.
     pub stray: usize,
+    pub size: usize,
 }
 
 impl Evidence {
     pub fn of(bytes: &[u8]) -> Self {
-        let mut evidence = Self::default();
+        let mut evidence = Self { size: bytes.len(), ..Self::default() };
         let mut rest = bytes;
         while let Some(&first) = rest.first() {
-            let checked = rtu_length(rest).or_else(|| ascii_length(rest));
-            evidence.checked_frames += usize::from(checked.is_some());
-            let length = checked.or_else(|| mbap_length(rest));
+            let length = rtu_length(rest).or_else(|| ascii_length(rest)).or_else(|| mbap_length(rest));
+            evidence.frames += usize::from(length.is_some());
             match length {
                 Some(length) => evidence.framed += length,
                 None => evidence.stray += usize::from(first.leading_ones() + first.trailing_zeros() < 8),
@@ -36,20 +35,21 @@ impl Evidence {
     /// As [`Self::of`], for bytes that may be exactly one frame, of whatever function.
     pub fn of_chunk(bytes: &[u8]) -> Self {
         if (4..=256).contains(&bytes.len()) && CRC.checksum(bytes) == 0 {
-            return Self { checked_frames: 1, framed: bytes.len(), stray: 0 };
+            return Self { frames: 1, framed: bytes.len(), stray: 0, size: bytes.len() };
         }
         Self::of(bytes)
     }
 
     /// Whether there are more frames than chance would make.
     pub fn convinces(self) -> bool {
-        self.checked_frames >= 8 || self.framed > self.stray / 4
+        self.framed * if self.frames >= 8 { 32 } else { 5 } > self.size
     }
 }
 
 impl AddAssign for Evidence {
     fn add_assign(&mut self, other: Self) {
-        self.checked_frames += other.checked_frames;
+        self.frames += other.frames;
+        self.size += other.size;
         self.framed += other.framed;
         self.stray += other.stray;
     }
@@ -125,7 +125,7 @@ mod tests {
         let bytes = [rtu(17, &pdu), hex("00 FE 55"), mbap(7, 17, &pdu), b":1103006B00037E\r\n".to_vec()];
         assert_eq!(
             Evidence::of(&bytes.concat()),
-            Evidence { checked_frames: 2, framed: 8 + 12 + 17, stray: 1 }
+            Evidence { frames: 3, framed: 8 + 12 + 17, stray: 1, size: 40 }
         );
     }
 

@@ -23,12 +23,14 @@ pub fn check(input: &[u8]) {
     let text = str::from_utf8(input)
         .ok()
         .filter(|text| text.chars().all(|each| !each.is_control() || each.is_whitespace()));
-    let Some(text) = text.filter(|_| !info.format.starts_with("pcap") && info.format != "raw") else {
+    let Some(text) = text
+        .filter(|text| !text.contains("\r\r\r") && !info.format.starts_with("pcap") && info.format != "raw")
+    else {
         return;
     };
 
     let lines: Vec<_> =
-        text.replace("\r\r\n", "\n").replace("\r\n", "\n").split(['\r', '\n']).map(str::len).collect();
+        text.split('\n').flat_map(|line| line.trim_end_matches('\r').split('\r')).map(str::len).collect();
     let mut numbers: Vec<_> = records.iter().map(|(position, ..)| position.record).collect();
     numbers.sort_unstable();
     numbers.dedup();

@@ -128,6 +128,7 @@ pub(super) fn plain(line: &[u8]) -> Cow<'_, [u8]> {
             '\x1b' if characters.next_if_eq(&'[').is_some() => {
                 _ = characters.find(|last| ('@'..='~').contains(last))
             }
+            '！'..='～' => ascii.push((u32::from(character) - u32::from('！')) as u8 + b'!'),
             _ => ascii.extend_from_slice(stand_in(character).as_bytes()),
         }
     }
@@ -152,8 +153,7 @@ fn stand_in(character: char) -> &'static str {
         'µ' | 'μ' => "u",
         '年' | '月' | '−' | '\u{2010}'..='\u{2015}' => "-",
         '日' => " ",
-        '：' => ":",
-        '，' => ",",
+
         '“' | '”' => "\"",
         '‘' | '’' => "'",
         _ if character.is_whitespace() => " ",

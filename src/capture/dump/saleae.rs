@@ -147,7 +147,7 @@ impl Dialect for Saleae {
         let row = cells(&line, self.columns.separator);
         let Some((time, _)) = whole_cell(row[self.columns.time]) else {
             let is_structure = is_blank(&line) || Columns::parse(&line).is_some();
-            let has_byte = row[self.columns.value].starts_with(b"0x");
+            let has_byte = byte(row[self.columns.value], self.radix).is_some();
             return if is_structure {
                 Line::Structure
             } else if has_byte {

@@ -172,15 +172,21 @@ fn cut(frames: &[Vec<u8>], seed: u64) -> Vec<Vec<u8>> {
 
 /// The patterns whose log does not give `chunks` back, each at its time.
 fn misread<'a>(patterns: &[&'a str], chunks: &[Vec<u8>], is_timed: bool) -> Vec<(&'a str, String)> {
+    let offsets: Vec<_> =
+        (0..chunks.len()).map(|index| (millis(index) - millis(0)) as i64 * MILLISECOND).collect();
     let fault = |pattern: &&'a str| {
         let capture = match Capture::read(&[memory(write(pattern, chunks))], &CaptureOptions::default()) {
             Ok(capture) => capture,
             Err(error) => return Some((*pattern, format!("{:.50}", error.to_string()))),
         };
         let span = capture.info.end.since(capture.info.start);
-        let expected = is_timed.then(|| (millis(chunks.len() - 1) - millis(0)) as i64 * MILLISECOND);
-        let is_right =
-            capture.bytes() == chunks.concat() && span == expected && !capture.notes().contains("looks like");
+        let expected = offsets.last().copied().filter(|_| is_timed);
+        let is_on_time =
+            |time: &Stamp| time.since(capture.info.start).is_none_or(|since| offsets.contains(&since));
+        let is_right = capture.bytes() == chunks.concat()
+            && span == expected
+            && capture.times().iter().all(is_on_time)
+            && !capture.notes().contains("looks like");
         (!is_right).then(|| {
             (
                 *pattern,
@@ -246,6 +252,21 @@ fn record_numbers_are_line_numbers_and_odd_lines_are_owned_up_to() {
     let capture = read(log);
     assert_eq!((capture.records[0].position.record, capture.info.skipped_lines), (3, 1));
     assert!(capture.notes().contains("data on 1 line was not read, first on line 43"), "{}", capture.notes());
+}
+
+#[test]
+fn edited_lines_are_repaired_by_their_checksums() {
+    let frames = traffic(10, 6);
+    let edits = [
+        "8;01 03 00 00 00 02 C4 0B",
+        ";01 03 00 00 00 02 C4 0B",
+        "8;01 03  0000 0002 C40B",
+        "8.0e0;01 03 00 00 00 02 C4 0B",
+        "８;０１ 03 00 00 00 02 C4 0B",
+    ];
+    let log =
+        write("09:26:%S.%f;%l;%h", &frames) + &edits.map(|edit| format!("09:27:00.000;{edit}\n")).concat();
+    assert_eq!(read(log).bytes(), [frames.concat(), rtu(1, &[3, 0, 0, 0, 2]).repeat(5)].concat());
 }
 
 #[test]

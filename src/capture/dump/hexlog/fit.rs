@@ -47,18 +47,27 @@ fn judge(examples: &[Example], reading: Reading) -> (Reading, Evidence) {
 }
 
 pub(super) fn best_reading(examples: &[Example]) -> (Reading, Evidence) {
+    let (mut reading, evidence) = contest(examples);
+    let is_glued = |Example { field, .. }: &&Example| {
+        reading.skip < field.tokens.len() && Gap::of(field.gap_before(reading.skip)) == reading.separator
+    };
+    reading.is_set_apart = reading.skip > 0 && examples.iter().filter(is_glued).count() * 4 < examples.len();
+    (reading, evidence)
+}
+
+fn contest(examples: &[Example]) -> (Reading, Evidence) {
     let mut best = judge(examples, by_looks(examples));
     let digits: usize =
         examples.iter().flat_map(|example| example.field.tokens).map(|token| token.end - token.start).sum();
     if best.1.stray == 0 && best.1.framed * 2 >= digits {
         return best;
     }
-    let challenge = |best: &mut (Reading, Evidence), reading| {
+    let challenge = |best: &mut (Reading, Evidence), reading: Reading| {
         let (reading, found) = judge(examples, reading);
         let drops_a_column = examples.len() >= 4 && found.stray + examples.len() / 2 < best.1.stray;
-        if found.convinces()
-            && (found.framed > best.1.framed || found.framed == best.1.framed && drops_a_column)
-        {
+        // A few odd lines are repaired one by one; they must not loosen the reading of all.
+        let to_beat = best.1.framed + if reading.spacing > best.0.spacing { best.1.framed / 2 } else { 0 };
+        if found.convinces() && (found.framed > to_beat || found.framed == best.1.framed && drops_a_column) {
             *best = (reading, found);
         }
     };

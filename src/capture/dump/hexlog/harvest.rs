@@ -4,7 +4,7 @@ use memchr::memmem;
 
 use super::layout::{Anchor, Layout, Place, ending};
 use super::reading::{Notation, Reading, Run, Spacing};
-use super::tokens::{Field, Token, fields};
+use super::tokens::{Field, Gap, Token, fields};
 use crate::capture::evidence::Evidence;
 
 /// Bytes of one line, after some of those before it.
@@ -89,8 +89,16 @@ fn known(
 ) -> Option<Run> {
     let from = bytes.len();
     let mut run = reading.read(field, bytes);
-    if !run.has_gutter && field.tokens.len() > run.tokens.end + reading.tail {
-        run = repair(field, reading, run, from, bytes);
+    let first = run.tokens.start;
+    if reading.is_set_apart && !run.tokens.is_empty() && Gap::of(field.gap_before(first)) == reading.separator
+    {
+        let with_empty_cells = (0..first).rev().map(|skip| Reading { skip, ..*reading });
+        run = repair(field, with_empty_cells, run, from, bytes);
+    } else if !run.has_gutter && field.tokens.len() > run.tokens.end + reading.tail {
+        let notations = [reading.notation, Notation::Groups, Notation::Unpadded].into_iter();
+        let unevenly_spaced =
+            notations.map(|notation| Reading { notation, spacing: Spacing::Mixed, ..*reading });
+        run = repair(field, unevenly_spaced, run, from, bytes);
     }
     // `10 devices found` and `[10]: 42` start like bytes, but do not go on like them.
     let is_sure = bytes.len() - from >= 3
@@ -125,16 +133,22 @@ fn is_a_count(field: &Field, run: &Run) -> bool {
             || next_word.get(..4).is_some_and(|start| start.eq_ignore_ascii_case(b"byte")))
 }
 
-/// A line that was typed or edited may be spaced unlike the others. More frames prove it.
-fn repair(field: &Field, reading: &Reading, run: Run, from: usize, bytes: &mut Vec<u8>) -> Run {
+/// A line that was typed or edited may be unlike the others. More frames prove it.
+fn repair(
+    field: &Field,
+    readings: impl Iterator<Item = Reading>,
+    run: Run,
+    from: usize,
+    bytes: &mut Vec<u8>,
+) -> Run {
     let framed = Evidence::of_chunk(&bytes[from..]).framed;
     if framed == bytes.len() - from && framed > 0 && field.tokens.len() < run.tokens.end + 4 {
         return run;
     }
     let mut other = Vec::new();
-    for notation in [reading.notation, Notation::Groups, Notation::Unpadded] {
+    for reading in readings {
         other.clear();
-        let longer = Reading { notation, spacing: Spacing::Mixed, ..*reading }.read(field, &mut other);
+        let longer = reading.read(field, &mut other);
         let found = Evidence::of_chunk(&other);
         if found.framed > framed && found.stray == 0 {
             bytes.truncate(from);
@@ -154,6 +168,7 @@ fn unknown(
     has_leftovers: &mut bool,
 ) -> Option<Run> {
     let (from, is_first) = (bytes.all.len(), bytes.line().is_empty());
+    let is_usual = place.is_directed || layout.places.iter().any(|(known, _)| *known == place);
     let alike = Reading::of_longest_run(field, Some(layout.main.notation)).map(|(reading, _)| reading);
     let by_looks = || Reading::of_longest_run(field, None).map(|(reading, _)| reading);
     let readings =
@@ -181,8 +196,7 @@ fn unknown(
                                 || place.is_directed && length >= 3 && is_no_decimal(&bytes.all[from..]))
                 }
             };
-            let may_repeat =
-                !(is_first && is_alike && (place.is_directed && evidence.framed > 0 || continues));
+            let may_repeat = !(is_first && is_alike && (is_usual && evidence.framed > 0 || continues));
             if length > 0 && may_repeat && (is_traffic || length >= 4) && bytes.repeat(from) {
                 bytes.all.truncate(from);
                 return None;
@@ -201,7 +215,7 @@ fn unknown(
 fn goes_on(main: &Reading, field: &Field, run: &Run) -> bool {
     let is_unreadable = |index: usize| {
         let (before, gap) = (field.tokens[index - 1], field.gap_before(index));
-        before.end - before.start <= 4 && super::tokens::Gap::of(gap) == main.separator
+        before.end - before.start <= 4 && Gap::of(gap) == main.separator
     };
     let next = run.tokens.end;
     looks_like_data(main, field, next)

@@ -45,6 +45,8 @@ pub(super) struct Reading {
     /// Columns before and after the bytes: counters, offsets, lengths.
     pub skip: usize,
     pub tail: usize,
+    /// Something other than the separator stands between those columns and the bytes.
+    pub is_set_apart: bool,
 }
 
 /// The tokens that a reading took.
@@ -115,7 +117,7 @@ pub(super) fn decimal(digits: &[u8]) -> Option<usize> {
 impl Reading {
     pub fn new(notation: Notation, separator: Gap, skip: usize) -> Self {
         let separator = if notation.is_one_token() { Gap::default() } else { separator };
-        Self { notation, separator, spacing: Spacing::Exact, skip, tail: 0 }
+        Self { notation, separator, spacing: Spacing::Exact, skip, tail: 0, is_set_apart: false }
     }
 
     pub fn is_written_like(&self, other: &Self) -> bool {

@@ -5,11 +5,15 @@ use super::tokens::{Class, Field, Token};
 use crate::capture::dump::times::Time;
 use crate::capture::evidence::{NIBBLES, hex_pair};
 
+const BLOCK: usize = 16;
+
 pub(super) struct Template {
     /// For each character before the bytes, the least it may be and by how much it may exceed that.
     least: Vec<u8>,
     leeway: Vec<u8>,
+    /// The time with zeros at the places in `running`.
     time: Option<Time>,
+    running: Vec<usize>,
     /// `None` for unspaced bytes.
     separator: Option<u8>,
     /// `None` where the line names no direction.
@@ -37,48 +41,63 @@ impl Template {
             },
             _ => return None,
         };
-        if reading.tail > 0 || !field.ends_line_at(run.tokens.end) || first.start > 256 {
+        if reading.tail > 0
+            || !field.ends_line_at(run.tokens.end)
+            || first.start > 256
+            || time.is_some_and(|time| time.end > first.start)
+        {
             return None;
         }
         let (mut least, mut leeway) = (field.line[..first.start].to_vec(), vec![0; first.start]);
-        let numbers = tokens
-            .iter()
-            .filter(|token| token.end <= first.start && matches!(token.class, Class::Time | Class::Hex));
-        for at in
-            numbers.flat_map(|token| token.start..token.end).filter(|&at| field.line[at].is_ascii_digit())
-        {
-            (least[at], leeway[at]) = (b'0', 9);
+        let columns = tokens.iter().filter(|token| token.end <= first.start && token.class == Class::Hex);
+        let counters =
+            columns.flat_map(|token| token.start..token.end).filter(|&at| field.line[at].is_ascii_digit());
+        let running: Vec<_> = time.iter().flat_map(|time| time.running_digits(field.line)).collect();
+        let running = &running[running.len().saturating_sub(18)..];
+        for (at, greatest) in counters.map(|at| (at, 9)).chain(running.iter().copied()) {
+            (least[at], leeway[at]) = (b'0', greatest);
         }
-        let template = Self { least, leeway, time, separator, wire };
+        let running: Vec<_> = running.iter().map(|&(at, _)| at).collect();
+        let time = time.map(|time| time.later(-steps(field.line, &running)));
+        let template = Self { least, leeway, time, running, separator, wire };
         template.read(field.line, &mut Vec::new()).map(|_| template)
+    }
+
+    /// In blocks, which the compiler compares at once; the last may overlap the one before.
+    #[inline]
+    fn fits(&self, head: &[u8]) -> bool {
+        let within = |text: &[u8], least: &[u8], leeway: &[u8]| {
+            let bounds = least.iter().zip(leeway);
+            text.iter().zip(bounds).fold(true, |all, (&character, (&least, &leeway))| {
+                all & (character.wrapping_sub(least) <= leeway)
+            })
+        };
+        let Some(last) = head.len().checked_sub(BLOCK) else {
+            return within(head, &self.least, &self.leeway);
+        };
+        let block = |at: usize| {
+            within(&head[at..at + BLOCK], &self.least[at..at + BLOCK], &self.leeway[at..at + BLOCK])
+        };
+        block(last) && (0..head.len() / BLOCK).all(|index| block(index * BLOCK))
     }
 
     /// Appends the line's bytes and gives its time, or leaves all as it is.
     #[inline]
     pub fn read(&self, line: &[u8], bytes: &mut Vec<u8>) -> Option<Option<Time>> {
-        let (head, digits) = line.split_at_checked(self.least.len())?;
-        let bounds = self.least.iter().zip(&self.leeway);
-        if !head
-            .iter()
-            .zip(bounds)
-            .fold(true, |all, (character, (least, leeway))| all & (character.wrapping_sub(*least) <= *leeway))
-        {
-            return None;
-        }
-        let time = match &self.time {
-            Some(model) => Some(
-                Time::at(line, model.start)
-                    .filter(|time| (time.kind, time.end) == (model.kind, model.end))?,
-            ),
-            None => None,
-        };
+        let (head, digits) = line.split_at_checked(self.least.len()).filter(|(head, _)| self.fits(head))?;
         let from = bytes.len();
         if decode(digits.trim_ascii_end(), self.separator, bytes) {
-            return Some(time);
+            return Some(self.time.as_ref().map(|time| time.later(steps(head, &self.running))));
         }
         bytes.truncate(from);
         None
     }
+}
+
+/// The number that the digits at `places` make.
+#[inline]
+fn steps(line: &[u8], places: &[usize]) -> i64 {
+    places.iter().fold(0, |steps, &at| steps * 10 + i64::from(line[at] & 0xF))
 }
 
 /// Checks once at the end, so that the loop has no branch.

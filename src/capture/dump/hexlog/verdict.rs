@@ -2,11 +2,11 @@
 
 use super::layout::Taken;
 use super::reading::Notation;
-use super::tokens::{Class, Token};
+use super::tokens::{Class, Field, Token};
 use crate::capture::dump::Sample;
 use crate::capture::evidence::Evidence;
 
-/// How a sample fits its layout. All counts are of the lines up to the last that was examined.
+/// How a sample fits its layout.
 pub(super) struct Survey {
     evidence: Evidence,
     lines: usize,
@@ -14,12 +14,16 @@ pub(super) struct Survey {
     /// Lines with a time, with or without data.
     timed_lines: usize,
     directed_data_lines: usize,
-    is_document: bool,
+    /// Data lines with no word.
+    bare_data_lines: usize,
+    /// Lines of Markdown or source code.
+    document_lines: usize,
     looks_like_noise: bool,
 }
 
 impl Survey {
     pub fn new(lines: &[(&[u8], &[Token])], taken: &[Taken], notation: Notation, evidence: Evidence) -> Self {
+        let document_lines = lines.iter().filter(|(line, _)| is_markup_or_code(line)).count();
         // Learning stops at a number of examples, so a long sample is judged by that stretch.
         let lines = match (taken.first(), taken.last()) {
             (Some(first), Some(last)) if taken.len() >= 128 => {
@@ -36,7 +40,8 @@ impl Survey {
                 .filter(|(_, tokens)| tokens.iter().any(|token| token.class == Class::Time))
                 .count(),
             directed_data_lines: taken.iter().filter(|taken| taken.is_directed).count(),
-            is_document: lines.iter().filter(|(line, _)| is_markup_or_code(line)).count() >= 2,
+            bare_data_lines: taken.iter().filter(|taken| is_bare(&taken.example.field)).count(),
+            document_lines,
             looks_like_noise: looks_like_noise(taken, notation),
         }
     }
@@ -48,32 +53,35 @@ impl Survey {
     /// Without frames it takes more lines to be sure, and clean text.
     pub fn is_dump(&self, sample: &Sample) -> bool {
         let share = |lines: usize, tenths: usize| lines * 10 >= self.lines * tenths;
-        if self.evidence.convinces() && self.is_document {
-            return share(self.data_lines, 7);
+        // Among the many readings of many lines, chance finds a frame or two.
+        let Evidence { frames, framed, size, .. } = self.evidence;
+        if self.evidence.convinces() && (frames >= 3 || self.data_lines <= 4 || framed * 4 > size * 3) {
+            let is_among_prose = frames >= 8 || frames >= 2 && self.directed_data_lines >= 2;
+            return match self.document_lines >= 2 || sample.is_binary {
+                true => share(self.data_lines, 5),
+                false => share(self.data_lines.max(self.timed_lines), 2) || is_among_prose,
+            };
         }
-        if self.evidence.convinces() {
-            return share(self.data_lines.max(self.timed_lines), 2)
-                || self.data_lines >= 20
-                || self.directed_data_lines >= 2;
-        }
-        let is_marked = self.timed_lines.max(self.directed_data_lines) * 8 >= self.data_lines;
-        let is_enough =
-            !sample.is_binary && (sample.is_last || self.data_lines >= if is_marked { 8 } else { 64 });
-        is_enough
-            && self.looks_like_noise
-            && !self.is_document
-            && share(self.data_lines, if is_marked { 3 } else { 8 })
+        let is_marked =
+            self.timed_lines * 16 >= self.data_lines || self.directed_data_lines * 2 >= self.data_lines;
+        let is_enough = sample.is_last || self.data_lines >= if is_marked { 8 } else { 64 };
+        let has_the_shape =
+            if is_marked { share(self.data_lines, 3) } else { share(self.bare_data_lines, 8) };
+        is_enough && has_the_shape && self.looks_like_noise && self.document_lines == 0 && !sample.is_binary
     }
 }
 
+/// Nothing but numbers, and perhaps a gutter.
+fn is_bare(field: &Field) -> bool {
+    field.anchor.is_none() && (field.after.is_empty() || field.tokens.len() >= 8)
+}
+
 fn is_markup_or_code(line: &[u8]) -> bool {
-    const STARTS: [&str; 14] = [
-        "```", "## ", "|--", "| --", "#include", "#define", "import ", "def ", "fn ", "use ", "pub ",
-        "const ", "static ", "assert",
-    ];
+    const STARTS: &str = "```,## ,|--,| --,#include,#define,import ,def ,fn ,use ,pub ,const ,static ,assert,[[,<?xml,<svg,///,//!";
+    const ENDS: &str = ");,) {,};,];,= [,= &[,= {";
     let line = line.trim_ascii();
-    STARTS.iter().any(|start| line.starts_with(start.as_bytes()))
-        || [&b");"[..], b") {", b"};", b"];"].iter().any(|end| line.ends_with(end))
+    STARTS.split(',').any(|start| line.starts_with(start.as_bytes()))
+        || ENDS.split(',').any(|end| line.ends_with(end.as_bytes()))
 }
 
 /// Bytes at a wrong baud rate, as against decimal numbers, hashes and hardware addresses.
@@ -86,13 +94,16 @@ fn looks_like_noise(taken: &[Taken], notation: Notation) -> bool {
         .first()
         .map(|first| first.bytes.len())
         .filter(|&length| taken.iter().all(|taken| taken.bytes.len() == length));
-    let is_directed = taken.iter().all(|taken| taken.is_directed);
-    let has_the_shape = match notation {
-        Notation::Pairs | Notation::Marked => same_length != Some(6) || is_directed,
-        Notation::Unspaced => same_length.is_none() || is_directed,
-        _ => true,
-    };
-    has_the_shape
-        && count >= 4
-        && (no_decimals * 8 >= count || zeros * 2 >= count && notation != Notation::Unpadded)
+    let is_row =
+        |taken: &Taken| taken.example.field.anchor.is_none() && taken.example.field.tokens.len() >= 8;
+    let has_hex_letters = no_decimals * 8 >= count;
+    count >= 4
+        && match notation {
+            Notation::Pairs | Notation::Marked => {
+                !matches!(same_length, Some(3 | 6)) && (has_hex_letters || zeros * 2 >= count)
+            }
+            Notation::Unspaced => same_length.is_none() && has_hex_letters,
+            Notation::Unpadded => has_hex_letters && count >= 3 * taken.len(),
+            _ => has_hex_letters && taken.iter().any(|taken| taken.is_directed || is_row(taken)),
+        }
 }

@@ -81,13 +81,15 @@ fn compact(cursor: &mut Cursor) -> Option<Time> {
 
 fn packed_clock(cursor: &mut Cursor) -> Option<Time> {
     let (hours, minutes, seconds) = (cursor.digits(2)?, cursor.digits(2)?, cursor.digits(2)?);
+    let seconds_at = cursor.at - 2;
     let has_mark = cursor.is_decimal_comma()
         || cursor.peek(0) == b'.'
         || b"_-".contains(&cursor.peek(0))
             && matches!(Cursor { at: cursor.at + 1, ..*cursor }.digits_ahead(), 3 | 6);
     cursor.at += usize::from(has_mark);
     let (fraction, step) = cursor.fraction();
-    (hours < 24).then(|| time_of_day(hours, minutes, seconds, fraction, step))?
+    let counter = (seconds_at, cursor.at.min(seconds_at + 11 + usize::from(has_mark)));
+    Some(Time { counter, ..time_of_day(hours, minutes, seconds, fraction, step).filter(|_| hours < 24)? })
 }
 
 /// `09:26:53`, also with a date after it, and ctime's `Mar 14 09:26:53 2026`.
@@ -201,6 +203,7 @@ fn clock(cursor: &mut Cursor, after_date: bool) -> Option<Time> {
             ..time_of_day(0, 0, minutes, hours * 60 * SECOND + fraction, step)?
         });
     };
+    let seconds_at = cursor.at - 2;
     let after_mark = || Cursor { at: (cursor.at + 1).min(cursor.line.len()), ..*cursor };
     let has_fraction = match cursor.peek(0) {
         b'.' => cursor.peek(1).is_ascii_digit(),
@@ -213,7 +216,8 @@ fn clock(cursor: &mut Cursor, after_date: bool) -> Option<Time> {
     };
     cursor.at += usize::from(has_fraction);
     let (fraction, step) = if has_fraction { cursor.fraction() } else { (0, SECOND) };
-    meridiem(cursor, time_of_day(hours, minutes, seconds, fraction, step)?)
+    let counter = (seconds_at, cursor.at.min(seconds_at + "00.123456789".len()));
+    meridiem(cursor, Time { counter, ..time_of_day(hours, minutes, seconds, fraction, step)? })
 }
 
 #[inline]

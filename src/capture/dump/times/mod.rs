@@ -44,6 +44,8 @@ pub(super) struct Time {
     zone: Option<i64>,
     has_fraction: bool,
     has_meridiem: bool,
+    /// From where to where the digits count `step`s and nothing else: the seconds of a clock, or a plain number.
+    counter: (usize, usize),
 }
 
 impl Time {
@@ -59,6 +61,7 @@ impl Time {
             zone: None,
             has_fraction,
             has_meridiem: false,
+            counter: (0, 0),
         }
     }
 
@@ -106,6 +109,20 @@ impl Time {
 
     pub fn span(&self) -> Range<usize> {
         self.start..self.end
+    }
+
+    /// The places of the digits that can change while the rest stays, each with its greatest value.
+    pub fn running_digits(&self, line: &[u8]) -> impl Iterator<Item = (usize, u8)> {
+        let (start, is_clock) = (self.counter.0, matches!(self.kind, Kind::Calendar | Kind::TimeOfDay));
+        // A number's first digit tells whether it is Unix time.
+        let places = (start + usize::from(!is_clock)..self.counter.1).filter(|&at| line[at].is_ascii_digit());
+        places.map(move |at| (at, if at == start { 5 } else { 9 }))
+    }
+
+    /// This time with its [`Self::running_digits`] `steps` further on.
+    #[inline]
+    pub fn later(&self, steps: i64) -> Self {
+        Self { value: self.value + i128::from(steps) * i128::from(self.step), ..*self }
     }
 
     /// Whether at most one word, such as a direction or a key, stands before it.

@@ -19,11 +19,13 @@ pub(super) fn parse(cursor: &mut Cursor) -> Option<Time> {
     let (fraction, step) = if has_fraction { cursor.fraction() } else { (0, SECOND) };
     let mut time = Time::new(Kind::Number, whole * i128::from(SECOND) + i128::from(fraction), step);
     time.has_fraction = has_fraction;
+    let counter = (before.len(), cursor.at);
     if let Some(exponent) = cursor.attempt(exponent) {
         let power = 10_i64.pow(exponent.unsigned_abs() as u32);
         time = if exponent < 0 { time.scaled(1, power) } else { time.scaled(power, 1) };
         time.has_fraction = true;
     }
+    let is_plain = cursor.at == counter.1 && counter.1 - counter.0 <= count + 10;
     let is_dotted = matches!(before, [.., b'0'..=b'9', b'.'])
         || cursor.peek(0) == b'.' && cursor.peek(1).is_ascii_digit();
     let unit = cursor
@@ -37,7 +39,12 @@ pub(super) fn parse(cursor: &mut Cursor) -> Option<Time> {
     {
         time.value = -time.value;
     }
-    Some(match (epoch_unit(time.value), unit) {
+    let epoch = epoch_unit(time.value);
+    let has_whole_steps = i128::from(step) * i128::from(epoch.or(unit).unwrap_or(SECOND)) >= SECOND.into();
+    if is_plain && has_whole_steps && time.value >= 0 && !before.ends_with(b"-") {
+        time.counter = counter;
+    }
+    Some(match (epoch, unit) {
         (Some(unit), _) => Time { kind: Kind::Epoch, zone: Some(0), ..time.scaled(unit, SECOND) },
         (None, Some(unit)) => Time { kind: Kind::Measured, ..time.scaled(unit, SECOND) },
         (None, None) => time,
