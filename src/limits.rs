@@ -15,6 +15,7 @@ pub(crate) const MAX_FRAGMENTS: usize = 256;
 /// Bytes from which a format is told. The sample grows while it leaves a doubt.
 pub(crate) const FIRST_SAMPLE_BYTES: usize = 16 << 10;
 pub(crate) const MAX_SAMPLE_BYTES: usize = 4 << 20;
+pub(crate) const MAX_BINARY_SAMPLE_BYTES: usize = 256 << 10;
 /// Bytes of other wires that wait for one wire's burst to end.
 pub(crate) const MAX_HELD_BYTES: usize = 1024;
 /// Wires that a dump names; further names share the last wire.

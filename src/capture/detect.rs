@@ -12,7 +12,7 @@ use super::feed::{Feed, Fill};
 use super::raw::RawSource;
 use super::{CaptureOptions, Input, InputFormat, Source, compression, packets};
 use crate::error::{Error, Result};
-use crate::limits::{FIRST_SAMPLE_BYTES, MAX_SAMPLE_BYTES};
+use crate::limits::{FIRST_SAMPLE_BYTES, MAX_BINARY_SAMPLE_BYTES, MAX_SAMPLE_BYTES};
 
 const ACCEPTED: &str = "busglass reads pcap and pcapng, text dumps of hex bytes, Saleae and sigrok exports, raw \
     serial bytes that hold Modbus frames, and its own JSON exports, also in gzip or zstd";
@@ -72,7 +72,7 @@ fn probe_text(mut feed: Feed, input: &Input, options: &CaptureOptions) -> Result
             return Ok(raw(feed));
         }
         let is_last = fill == Fill::End
-            || judged >= if is_binary(text) { MAX_SAMPLE_BYTES / 16 } else { MAX_SAMPLE_BYTES };
+            || judged >= if is_binary(text) { MAX_BINARY_SAMPLE_BYTES } else { MAX_SAMPLE_BYTES };
         let sample = Sample::new(text, fill == Fill::End, is_last);
         let dialect = dump::recognise(&sample, options).map_err(|cause| Error::at(&feed.name, cause))?;
         match dialect {

@@ -48,8 +48,10 @@ pub fn check(input: &[u8]) {
         );
     }
     // Beyond the first sample, other line ends would move its end.
-    if text.len() < 4096 && !text.contains(['\r', '\u{FEFF}', '\x0b', '\x0c']) {
-        let windows = format!("\u{FEFF}{}", text.replace('\n', "\r\n"));
+    if text.len() < 3000 && !text.contains(['\r', '\u{FEFF}', '\x0b', '\x0c']) {
+        // An invisible character keeps a log's lines off the fast path, which must make no difference.
+        let line_end = if info.format == "hex-log" { "\u{200B}\r\n" } else { "\r\n" };
+        let windows = format!("\u{FEFF}{}", text.replace('\n', line_end));
         assert_eq!(read(windows.as_bytes()).map(|(records, _)| records), Some(records), "saved on Windows");
     }
 }

@@ -153,6 +153,8 @@ const UNTIMED: &[&str] = &[
     "%d %h",
     "%a %x",
     "{%0},",
+    "%a\r%o  %C  |%g|",
+    "%H  %g",
     "Log of 2026-03-14 09:00:00\n\n%h",
 ];
 
@@ -223,6 +225,32 @@ fn frames_in_pieces_beyond_the_sample() {
     assert_all_read(&cut(&traffic(3, 100), 3));
 }
 
+/// Flipped bits, cut frames, glitches and bursts of noise.
+fn damaged(frames: Vec<Vec<u8>>, seed: u64) -> Vec<Vec<u8>> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let damage = |mut frame: Vec<u8>| {
+        let at = random.usize(1..frame.len());
+        match random.u8(..12) {
+            0 => frame[at] ^= 1 << random.u8(..8),
+            1 => frame.truncate(at),
+            2 => frame.insert(0, 0xFF),
+            3 => frame.push(0),
+            4 => frame = (0..at).map(|_| random.u8(..)).collect(),
+            _ => {}
+        }
+        frame
+    };
+    frames.into_iter().map(damage).collect()
+}
+
+#[test]
+fn a_faulty_bus_loses_no_byte() {
+    for seed in [24, 40, 48] {
+        assert_all_read(&cut(&damaged(traffic(seed, 5), seed), seed));
+    }
+    assert_all_read(&damaged(traffic(21, 13), 21));
+}
+
 #[test]
 fn a_glitch_before_every_frame_is_no_column() {
     assert_all_read(&traffic(4, 12).into_iter().map(|frame| [vec![0], frame].concat()).collect::<Vec<_>>());
@@ -276,6 +304,30 @@ fn traffic_is_found_after_much_prose_and_in_a_second_shape() {
     let log =
         prose + &write("09:26:%S.%f %d %h", &frames[..396]) + &write("09:27:%S.%f retry %x", &frames[396..]);
     assert_eq!(read(log).bytes(), frames.concat());
+}
+
+#[test]
+fn one_poll_among_many_results_is_a_dump() {
+    let frames = traffic(11, 1);
+    let brackets = |frame: &[u8], [open, close]: [char; 2]| {
+        format!("{open}{}{close}\n", hex_text(frame, &format!("{close}{open}")))
+    };
+    let results: String = (10..99).map(|register| format!("[{register}]: \t{}\n", register * 3)).collect();
+    let banner = "a line of the banner, with several words\n".repeat(20);
+    assert_eq!(
+        read(banner + &brackets(&frames[0], ['[', ']']) + &brackets(&frames[1], ['<', '>']) + &results)
+            .bytes(),
+        frames.concat()
+    );
+}
+
+#[test]
+fn a_librarys_buffer_counts_only_where_nothing_else_is_logged() {
+    let replies =
+        "09:26:53.017 Processing: 0x1 0x83\n09:26:53.020 Processing: 0x1 0x83 0x2 0xc0 0xf1\n".repeat(3);
+    assert_eq!(read(&replies).bytes(), rtu(1, &[0x83, 2]).repeat(3));
+    let mixed = read("09:26:53.000 send: 0x1 0x3 0x0 0x0 0x0 0x2 0xc4 0xb\n".to_owned() + &replies);
+    assert!(mixed.records.len() == 1 && mixed.notes().contains("data on 3 lines"), "{}", mixed.notes());
 }
 
 #[test]

@@ -25,22 +25,37 @@ pub(super) enum Side<'a> {
 impl Sign {
     /// The first kind that tells two sides apart on a good share of the lines.
     pub fn learn(lines: &[(&[u8], &[Token])]) -> Self {
-        let has_bytes = |tokens: &[Token]| first_bytes(tokens).is_some();
-        // Where rows follow their stamps, the signs are on lines without bytes.
-        let inline = lines.iter().filter(|(_, tokens)| has_bytes(tokens) && !is_row(tokens)).count();
-        let are_inline = inline * 2 > lines.iter().filter(|(_, tokens)| has_bytes(tokens)).count();
-        let lines: Vec<_> = lines.iter().filter(|(_, tokens)| !are_inline || has_bytes(tokens)).collect();
-        let tells_apart = |sign: &Self| {
+        let (data, others): (Vec<_>, Vec<_>) =
+            lines.iter().copied().partition(|(_, tokens)| first_bytes(tokens).is_some());
+        let tells_apart = |sign: &Self, lines: &[(&[u8], &[Token])]| {
             let sides: Vec<_> = lines.iter().filter_map(|(line, tokens)| sign.side(line, tokens)).collect();
-            let heads = lines.iter().filter(|(_, tokens)| !is_row(tokens) && tokens.len() > 4).count();
-            sides.len() * 4 >= heads && sides.iter().any(|side| *side != sides[0])
+            sides.len() * 3 >= lines.len() && sides.iter().any(|side| *side != sides[0])
         };
-        [Self::Verb, Self::Arrow, Self::Word, Self::Port].into_iter().find(tells_apart).unwrap_or(Self::Verb)
+        // Where rows follow their stamps, the signs are on lines of their own.
+        let stamps: Vec<_> = others.into_iter().filter(|(_, tokens)| !is_row(tokens)).collect();
+        let heads: Vec<_> = data.iter().copied().filter(|(_, tokens)| !is_row(tokens)).collect();
+        let rest = if heads.len() * 2 > data.len() { &heads } else { &[&heads[..], &stamps].concat() };
+        let signs = [Self::Verb, Self::Arrow, Self::Word, Self::Port];
+        let among = |lines| signs.into_iter().find(|sign| tells_apart(sign, lines));
+        among(&data).or_else(|| among(rest)).unwrap_or(Self::Verb)
     }
 
     pub fn side<'a>(self, line: &'a [u8], tokens: &[Token]) -> Option<Side<'a>> {
-        let mut words =
-            tokens.iter().filter(|token| token.class == Class::Word).map(|token| token.text(line));
+        // A gutter is full of single letters.
+        let is_in_gutter = |token: &Token| {
+            self == Self::Word
+                && token.end - token.start == 1
+                && tokens
+                    .iter()
+                    .take(16)
+                    .filter(|before| before.is_number() && before.end < token.start)
+                    .count()
+                    >= 3
+        };
+        let mut words = tokens
+            .iter()
+            .filter(|token| token.class == Class::Word && !is_in_gutter(token))
+            .map(|token| token.text(line));
         match self {
             Self::Verb | Self::Word => words.find_map(|word| self.wire_of(word)).map(Side::Wire),
             Self::Arrow => arrow(line, tokens).map(Side::Wire),

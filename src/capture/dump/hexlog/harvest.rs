@@ -60,15 +60,20 @@ pub(super) fn harvest<'a>(
     let mut harvest = Harvest::default();
     for field in fields(line, tokens) {
         let (place, from) = (Place::of(&field, layout.sign, is_directed), bytes.all.len());
-        let run = match layout.places.iter().find(|(known, _)| *known == place) {
+        let learnt = layout.places.iter().find(|(known, _)| *known == place);
+        if place.anchor == Anchor::Repeat {
+            harvest.has_leftovers |= buffered(layout, &field, matches!(learnt, Some((_, Some(_)))), bytes);
+            continue;
+        }
+        let run = match learnt {
             Some((_, Some(reading))) => {
                 let run = known(layout, &field, reading, is_directed, &mut bytes.all);
                 let is_first = from == bytes.start && !harvest.has_leftovers;
                 harvest.model = run.clone().filter(|_| is_first).map(|run| (field, *reading, run));
                 run
             }
-            None if place.anchor != Anchor::Repeat => None,
-            _ => continue,
+            Some((_, None)) => continue,
+            None => None,
         };
         match run.or_else(|| unknown(layout, &field, place, bytes, &mut harvest.has_leftovers)) {
             Some(run) if run.has_gutter => break,
@@ -77,6 +82,20 @@ pub(super) fn harvest<'a>(
         }
     }
     harvest
+}
+
+/// Reads what a library says is in its buffer. That repeats received bytes, so it counts only
+/// where the log `has_no_others`, and only once it is a whole frame. Says whether a frame was lost.
+fn buffered(layout: &Layout, field: &Field, has_no_others: bool, bytes: &mut Bytes) -> bool {
+    let from = bytes.all.len();
+    Reading { skip: 0, ..layout.main }.read(field, &mut bytes.all);
+    let evidence = Evidence::of_chunk(&bytes.all[from..]);
+    let is_whole = evidence.frames > 0 && evidence.stray == 0;
+    let is_lost = is_whole && !has_no_others && !bytes.repeat(from);
+    if !(is_whole && has_no_others) {
+        bytes.all.truncate(from);
+    }
+    is_lost
 }
 
 /// Reads a field in a place where the sample had bytes.
@@ -181,34 +200,35 @@ fn unknown(
             let evidence = Evidence::of_chunk(&bytes.all[from..]);
             let is_alike = reading.is_written_like(&layout.main)
                 || length == 1 && reading.notation == layout.main.notation;
-            let fills_line = field.anchor.is_none()
-                && run.tokens.start == 0
-                && (run.has_gutter || field.ends_line_at(run.tokens.end));
-            let continues =
-                fills_line && bytes.previous > 0 && (length > 1 || bytes.previous.is_multiple_of(8));
+            let is_in_line = is_alike && is_first;
+            let is_next_row = is_in_line && continues_rows(field, &run, bytes.previous);
+            let is_directed_noise =
+                is_in_line && place.is_directed && length >= 3 && is_no_decimal(&bytes.all[from..]);
             let is_traffic = match needs_frames {
-                true => evidence.framed > 0 && evidence.stray == 0,
-                false => {
-                    evidence.framed > evidence.stray
-                        || is_alike
-                            && is_first
-                            && (continues
-                                || place.is_directed && length >= 3 && is_no_decimal(&bytes.all[from..]))
-                }
+                true => evidence.frames > 0 && evidence.stray == 0,
+                false => evidence.framed > evidence.stray || is_next_row || is_directed_noise,
             };
-            let may_repeat = !(is_first && is_alike && (is_usual && evidence.framed > 0 || continues));
-            if length > 0 && may_repeat && (is_traffic || length >= 4) && bytes.repeat(from) {
-                bytes.all.truncate(from);
-                return None;
-            }
-            if length > 0 && is_traffic {
+            let may_repeat = !(is_next_row || is_in_line && is_usual && evidence.frames > 0);
+            let is_repeat = may_repeat && (is_traffic || length >= 4) && bytes.repeat(from);
+            if is_traffic && !is_repeat {
                 return Some(run);
             }
             bytes.all.truncate(from);
+            if is_repeat {
+                return None;
+            }
         }
     }
     *has_leftovers |= looks_like_data(&layout.main, field, 0);
     None
+}
+
+/// Whether a line is nothing but bytes that go on from the `previous` many of the line before.
+fn continues_rows(field: &Field, run: &Run, previous: usize) -> bool {
+    let fills_line = field.anchor.is_none()
+        && run.tokens.start == 0
+        && (run.has_gutter || field.ends_line_at(run.tokens.end));
+    fills_line && previous > 0 && (run.tokens.len() > 1 || previous.is_multiple_of(8))
 }
 
 /// Whether a run broke off at something unreadable.

@@ -21,7 +21,8 @@ use self::direction::Side;
 use self::harvest::{Bytes, harvest};
 use self::layout::{Layout, own_side};
 use self::template::Template;
-use self::tokens::{Token, tokenise};
+use self::tokens::{Gap, Token, tokenise};
+use self::verdict::Survey;
 use super::lines::{is_blank, plain};
 use super::times::{Time, Timeline};
 use super::wires::WireNames;
@@ -49,8 +50,7 @@ struct HexLog {
 
 pub(super) fn recognise(sample: &Sample, options: &CaptureOptions) -> Recognised {
     refuse_lossy_socat(sample)?;
-    let timeline = Timeline::learn(&sample.lines, options);
-    let Some((layout, survey)) = Layout::learn(sample, timeline.as_ref()) else { return Ok(None) };
+    let Some((timeline, layout, survey)) = learn(sample, options) else { return Ok(None) };
     if !(survey.is_dump(sample) || options.format.is_some() && sample.is_last && survey.has_data()) {
         return Ok(None);
     }
@@ -65,6 +65,20 @@ pub(super) fn recognise(sample: &Sample, options: &CaptureOptions) -> Recognised
         names: WireNames::default(),
         wire: 0,
     })))
+}
+
+fn learn(sample: &Sample, options: &CaptureOptions) -> Option<(Option<Timeline>, Layout, Survey)> {
+    let timeline = Timeline::learn(&sample.lines, options);
+    let (layout, survey) = Layout::learn(sample, timeline.as_ref())?;
+    // In a log without times, a few chunks such as `10:17:00` may have passed for them.
+    let is_of_bytes =
+        |character: &u8| character.is_ascii_hexdigit() || Gap::of(&[*character]) == layout.main.separator;
+    if survey.is_seldom_timed()
+        && timeline.as_ref().is_some_and(|timeline| timeline.example.iter().all(is_of_bytes))
+    {
+        return Layout::learn(sample, None).map(|(layout, survey)| (None, layout, survey));
+    }
+    Some((timeline, layout, survey))
 }
 
 /// With `-v` alone, socat prints a dot for every byte that is no character.
@@ -144,9 +158,8 @@ impl HexLog {
             return;
         }
         let sample = Sample::new(&text, true, true);
-        let timeline = Timeline::learn(&sample.lines, &self.options);
-        if let Some((layout, _)) =
-            Layout::learn(&sample, timeline.as_ref()).filter(|(_, survey)| survey.is_dump(&sample))
+        if let Some((timeline, layout, survey)) = learn(&sample, &self.options)
+            && survey.is_dump(&sample)
         {
             self.layout = layout;
             self.templates.clear();

@@ -50,6 +50,10 @@ impl Survey {
         self.data_lines > 0
     }
 
+    pub fn is_seldom_timed(&self) -> bool {
+        self.timed_lines * 3 < self.data_lines
+    }
+
     /// Without frames it takes more lines to be sure, and clean text.
     pub fn is_dump(&self, sample: &Sample) -> bool {
         let share = |lines: usize, tenths: usize| lines * 10 >= self.lines * tenths;
@@ -90,19 +94,17 @@ fn looks_like_noise(taken: &[Taken], notation: Notation) -> bool {
     let (count, no_decimals) =
         (bytes().count(), bytes().filter(|&&byte| byte >> 4 > 9 || byte & 0xF > 9).count());
     let zeros = bytes().filter(|&&byte| byte == 0).count();
-    let same_length = taken
-        .first()
-        .map(|first| first.bytes.len())
-        .filter(|&length| taken.iter().all(|taken| taken.bytes.len() == length));
+    let lengths_vary = taken.windows(2).any(|pair| pair[0].bytes.len() != pair[1].bytes.len());
     let is_row =
         |taken: &Taken| taken.example.field.anchor.is_none() && taken.example.field.tokens.len() >= 8;
+    let clocks_and_addresses = taken.iter().filter(|taken| matches!(taken.bytes.len(), 3 | 6)).count();
     let has_hex_letters = no_decimals * 8 >= count;
     count >= 4
         && match notation {
             Notation::Pairs | Notation::Marked => {
-                !matches!(same_length, Some(3 | 6)) && (has_hex_letters || zeros * 2 >= count)
+                clocks_and_addresses * 4 < taken.len() * 3 && (has_hex_letters || zeros * 2 >= count)
             }
-            Notation::Unspaced => same_length.is_none() && has_hex_letters,
+            Notation::Unspaced => lengths_vary && has_hex_letters,
             Notation::Unpadded => has_hex_letters && count >= 3 * taken.len(),
             _ => has_hex_letters && taken.iter().any(|taken| taken.is_directed || is_row(taken)),
         }

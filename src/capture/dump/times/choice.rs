@@ -105,11 +105,15 @@ pub(super) fn choose<'a>(lines: &'a [Cow<[u8]>], sample_rate: Option<f64>) -> Op
     let most =
         choices.iter().map(|(choice, column)| if is_vague(choice) { 0 } else { column.cells.len() }).max()?;
     choices.into_iter().filter(|(_, column)| column.cells.len() * 2 > most).min_by_key(|(choice, column)| {
+        // Bytes that are all decimal digits can add a number, so count from the nearer end of the line.
+        let late = column.cells.iter().filter(|(time, line)| time.start > line.len() - time.end);
+        let is_late = late.count() * 2 > column.cells.len();
         (
             is_vague(choice),
             choice.slot.kind,
             column.count_steps(|step| step < 0),
             usize::MAX - column.cells.len(),
+            is_late != choice.slot.nth.is_none() && choice.slot.kind == Kind::Epoch,
         )
     })
 }
@@ -194,7 +198,13 @@ impl<'a> Column<'a> {
         }
         // Counters and offsets go up evenly, and bytes have two digits.
         let is_even = self.count_steps(|step| Some(&step) == self.steps.get(1)) * 10 > count * 7;
-        let is_wide = self.cells.iter().any(|(time, _)| time.span().len() > 2);
+        let on_data: Vec<_> = self.cells.iter().filter(|(time, line)| has_bytes(line, time.span())).collect();
+        let is_wide = |(time, _): &(Time, &[u8])| time.span().len() > 2;
+        let is_wide = if on_data.is_empty() {
+            self.cells.iter().any(is_wide)
+        } else {
+            on_data.into_iter().any(is_wide)
+        };
         let is_everywhere = count * 10 >= context.lines_with_bytes * 9;
         match named {
             Some(meaning)

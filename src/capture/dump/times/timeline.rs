@@ -14,6 +14,8 @@ use crate::time::{Clock, MICROSECOND, SECOND, Stamp};
 
 pub(in crate::capture::dump) struct Timeline {
     choice: Choice,
+    /// The first time, as written.
+    pub example: Vec<u8>,
     order: DateOrder,
     is_order_given: bool,
     dates: OrderEvidence,
@@ -32,8 +34,10 @@ impl Timeline {
         let mut dates = OrderEvidence::default();
         column.cells.iter().filter_map(|(time, _)| time.date).for_each(|date| dates.add(date));
         let step = column.cells.iter().map(|(time, _)| interpret(*time, choice.meaning).step).min()?;
+        let (first, line) = column.cells.first()?;
         Some(Self {
             choice,
+            example: line[first.span()].to_vec(),
             order: options.date_order.unwrap_or(dates.likeliest()),
             is_order_given: options.date_order.is_some(),
             dates,
