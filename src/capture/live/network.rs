@@ -131,7 +131,9 @@ impl Source for Sniffer {
                 thread::sleep(POLL);
             } else {
                 self.count_drops();
-                return Ok(Some(Record::idle(Stamp::new(now.as_nanos() as i64, Clock::Utc))));
+                let now = Stamp::new(now.as_micros() as i64 * MICROSECOND, Clock::Utc);
+                self.recorder.as_mut().map_or(Ok(()), |recorder| recorder.silence(now))?;
+                return Ok(Some(Record::idle(now)));
             }
         }
         self.count_drops();

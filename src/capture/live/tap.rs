@@ -151,7 +151,9 @@ impl Source for Tap {
                 Ok(0) => return Err(self.lost("it hung up")),
                 Ok(count) => break count,
                 Err(cause) if cause.kind() == ErrorKind::TimedOut => {
-                    return Ok(Some(Record::idle(self.now())));
+                    let now = self.now();
+                    self.recorder.as_mut().map_or(Ok(()), |recorder| recorder.silence(now))?;
+                    return Ok(Some(Record::idle(now)));
                 }
                 Err(cause) if matches!(cause.kind(), ErrorKind::Interrupted | ErrorKind::WouldBlock) => {}
                 Err(cause) => return Err(self.lost(cause)),

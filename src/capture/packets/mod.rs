@@ -14,6 +14,7 @@ use super::feed::{Feed, Fill};
 use super::{CaptureInfo, Position, Record, Source};
 use crate::error::{Error, Result};
 use crate::limits::MAX_BLOCK_BYTES;
+use crate::time::Stamp;
 
 /// A file format that holds packets.
 trait Container: Send {
@@ -32,6 +33,11 @@ enum Step {
         data: Range<usize>,
         position: Position,
         envelope: Envelope,
+    },
+    /// A block of this length, which says that no packet came until then.
+    Silence {
+        length: usize,
+        until: Stamp,
     },
     Damaged(String),
 }
@@ -71,7 +77,7 @@ impl<C: Container + 'static> PacketSource<C> {
     fn read_headers(&mut self) -> Result<()> {
         while !self.stopped {
             match self.container.step(self.feed.window(), &mut self.info) {
-                Step::Pass(length) => _ = self.take(length),
+                Step::Pass(length) | Step::Silence { length, .. } => _ = self.take(length),
                 Step::Need(length) if self.need(length)? != Fill::Quiet || self.offset == 0 => {}
                 Step::Need(_) => break,
                 Step::Damaged(cause) => self.stop_at_damage(&cause)?,
@@ -150,6 +156,10 @@ impl<C: Container + 'static> Source for PacketSource<C> {
                     }
                 }
                 Step::Pass(length) => _ = self.take(length),
+                Step::Silence { length, until } => {
+                    self.take(length);
+                    return Ok(Some(Record::idle(until)));
+                }
                 Step::Damaged(cause) => self.stop_at_damage(&cause)?,
                 Step::Need(length) => {
                     if self.need(length)? == Fill::Quiet

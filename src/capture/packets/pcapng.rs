@@ -15,6 +15,10 @@ pub(super) const BYTE_ORDER: u32 = 0x1A2B_3C4D;
 pub(super) const INTERFACE: u32 = 1;
 const OBSOLETE_PACKET: u32 = 2;
 const SIMPLE_PACKET: u32 = 3;
+pub(super) const STATISTICS: u32 = 5;
+/// The comment by which a recording's statistics block vouches for a silence. Other programs keep
+/// such blocks when they filter a capture, so theirs prove nothing.
+pub(super) const SILENCE: &str = "busglass: silent until now";
 pub(super) const ENHANCED_PACKET: u32 = 6;
 /// Journal entries and custom blocks are no packets, but Wireshark gives them frame numbers.
 const NUMBERED: [u32; 3] = [9, 0xBAD, 0x4000_0BAD];
@@ -58,6 +62,11 @@ impl Pcapng {
     fn word(&self, bytes: &[u8], at: usize) -> u32 {
         let field = bytes.get(at..).and_then(|rest| rest.first_chunk().copied()).unwrap_or_default();
         if self.is_big_endian { u32::from_be_bytes(field) } else { u32::from_le_bytes(field) }
+    }
+
+    #[inline]
+    fn ticks(&self, block: &[u8]) -> u64 {
+        u64::from(self.word(block, 12)) << 32 | u64::from(self.word(block, 16))
     }
 
     fn parse<'a>(&self, block: &'a [u8]) -> Option<Block<'a>> {
@@ -109,8 +118,7 @@ impl Pcapng {
         let (start, captured, original, time) = if kind == SIMPLE_PACKET {
             (12, self.word(block, 8).min(interface.snap_length), self.word(block, 8), Stamp::NONE)
         } else {
-            let ticks = u64::from(self.word(block, 12)) << 32 | u64::from(self.word(block, 16));
-            (28, self.word(block, 20), self.word(block, 24), interface.time(ticks))
+            (28, self.word(block, 20), self.word(block, 24), interface.time(self.ticks(block)))
         };
         if u64::from(captured) + start as u64 + 4 > block.len() as u64 {
             return Step::Damaged("a packet is longer than its block".to_owned());
@@ -155,6 +163,11 @@ impl Container for Pcapng {
         }
         match kind {
             ENHANCED_PACKET | SIMPLE_PACKET | OBSOLETE_PACKET => return self.packet(kind, block, info),
+            STATISTICS if block.get(24..).is_some_and(|comment| comment.starts_with(SILENCE.as_bytes())) => {
+                if let Some(interface) = self.interfaces.get(self.word(block, 8) as usize) {
+                    return Step::Silence { length, until: interface.time(self.ticks(block)) };
+                }
+            }
             SECTION => (self.interfaces, self.serial_lines) = (Vec::new(), 0),
             INTERFACE if self.interfaces.len() == MAX_INTERFACES => {
                 return Step::Damaged(format!("a section has more than {MAX_INTERFACES} interfaces"));

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::link::USER_0;
-use super::pcapng::{BYTE_ORDER, ENHANCED_PACKET, INTERFACE, SECTION};
+use super::pcapng::{BYTE_ORDER, ENHANCED_PACKET, INTERFACE, SECTION, SILENCE, STATISTICS};
 
 const COMMENT: u16 = 1;
 const APPLICATION: u16 = 4;
@@ -77,19 +77,29 @@ impl<W: Write> PcapngWriter<W> {
         original: u32,
         comment: &str,
     ) -> io::Result<()> {
-        let tick = self.ticks.get(interface as usize).ok_or(io::ErrorKind::InvalidInput)?;
-        let ticks = nanos.max(0) as u64 / tick;
-        self.begin(
-            ENHANCED_PACKET,
-            &[interface, (ticks >> 32) as u32, ticks as u32, bytes.len() as u32, original],
-        );
+        let [high, low] = self.time(interface, nanos)?;
+        self.begin(ENHANCED_PACKET, &[interface, high, low, bytes.len() as u32, original]);
         self.padded(bytes);
         self.text_option(COMMENT, comment);
         self.end(!comment.is_empty())
     }
 
+    /// States that no packet came between the last one and `nanos`.
+    pub fn silence(&mut self, interface: u32, nanos: i64) -> io::Result<()> {
+        let [high, low] = self.time(interface, nanos)?;
+        self.begin(STATISTICS, &[interface, high, low]);
+        self.text_option(COMMENT, SILENCE);
+        self.end(true)
+    }
+
     pub fn get_mut(&mut self) -> &mut W {
         &mut self.out
+    }
+
+    fn time(&self, interface: u32, nanos: i64) -> io::Result<[u32; 2]> {
+        let tick = self.ticks.get(interface as usize).ok_or(io::ErrorKind::InvalidInput)?;
+        let ticks = nanos.max(0) as u64 / tick;
+        Ok([(ticks >> 32) as u32, ticks as u32])
     }
 
     fn begin(&mut self, kind: u32, fields: &[u32]) {

@@ -60,7 +60,8 @@ fn saleae_columns_are_found_by_name() {
 #[test]
 fn an_echo_on_another_wire_follows_its_frame_whole() {
     let frames = traffic(1, 2);
-    let shapes: [(&str, fn(usize, &str, u8) -> String); 3] = [
+    type Row = fn(usize, &str, u8) -> String;
+    let shapes: [(&str, Row); 3] = [
         ("name,type,start_time,duration,data\n", |at, wire, byte| {
             format!("{wire},data,0.{at:06},0.0005,0x{byte:02X}\n")
         }),

@@ -139,15 +139,25 @@ mod serial {
         }
         let recorded = read(std::fs::read(&path).unwrap());
         assert_eq!((recorded.bytes(), recorded.info.baud), (sent, Some(19200)));
-        assert!(recorded.records.iter().map(|seen| seen.position).eq(seen.iter().map(|seen| seen.position)));
+        assert!(
+            recorded
+                .records
+                .iter()
+                .filter(|seen| !seen.bytes.is_empty())
+                .map(|seen| seen.position)
+                .eq(seen.iter().map(|seen| seen.position))
+        );
         assert!(tap(&pty, &path, &stop).err().unwrap().to_string().contains("exists already"));
 
+        let idle = next(&mut *source);
         stop.store(true, Ordering::Relaxed);
         assert!(source.next_record().unwrap().is_none());
         let (mut reader, mut transmitted) = (pty.master.try_clone_reader().unwrap(), Vec::new());
         drop((source, pty.slave));
         let _ = reader.read_to_end(&mut transmitted);
         assert_eq!(transmitted, b"");
+        let last = read(std::fs::read(&path).unwrap()).records.pop().unwrap();
+        assert!(matches!(last.payload, Payload::Idle) && last.position == idle.position);
     }
 
     #[test]
