@@ -1,14 +1,13 @@
 //! What a command was given to look at: a capture to analyse, or an export to show as it is.
 
-use std::io::BufRead;
-
 use crate::analysis::{self, Capture, Options, Sink, Summary, Survey};
 use crate::capture::{self, Input, Opened};
-use crate::error::{Error, Result};
+use crate::error::Result;
+use crate::export::Export;
 
 pub(crate) enum Origin {
     Capture(Capture),
-    Export { name: String, reader: Box<dyn BufRead + Send> },
+    Export(Export),
 }
 
 impl Origin {
@@ -17,12 +16,12 @@ impl Origin {
             [input] => capture::probe(input, &options.capture)?,
             _ => Opened::Capture(capture::open(inputs, &options.capture)?),
         };
+        let again = inputs.iter().all(Input::can_reread).then(|| inputs.to_vec());
         Ok(match opened {
-            Opened::Capture(source) => Self::Capture(Capture {
-                source,
-                again: inputs.iter().all(Input::can_reread).then(|| inputs.to_vec()),
-            }),
-            Opened::Export { name, reader } => Self::Export { name, reader },
+            Opened::Capture(source) => Self::Capture(Capture { source, again }),
+            Opened::Export { name, reader } => {
+                Self::Export(Export::new(name, reader, again.and_then(|mut inputs| inputs.pop())))
+            }
         })
     }
 
@@ -30,7 +29,15 @@ impl Origin {
     pub fn run(self, options: &Options, survey: Survey, sink: &mut dyn Sink) -> Result<Summary> {
         match self {
             Self::Capture(capture) => analysis::run(capture, options, survey, sink),
-            Self::Export { name, .. } => Err(Error::at(name, "exports cannot be opened yet")),
+            Self::Export(export) => export.run(options, survey, sink),
+        }
+    }
+
+    /// The text of a site file. The sink hears of nothing but progress.
+    pub fn site(self, options: &Options, sink: &mut dyn Sink) -> Result<(String, Summary)> {
+        match self {
+            Self::Capture(capture) => analysis::site(capture, options, sink),
+            Self::Export(export) => export.site(options, sink),
         }
     }
 }

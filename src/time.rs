@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use chrono::DateTime;
+use chrono::{DateTime, NaiveDateTime};
 
 pub(crate) const MICROSECOND: i64 = 1_000;
 pub(crate) const MILLISECOND: i64 = 1_000_000;
@@ -56,6 +56,12 @@ impl Stamp {
     /// ISO 8601 to the microsecond, or finer where needed. `None` without a calendar.
     pub fn iso(self) -> Option<String> {
         IsoWriter::default().iso(self).map(String::from)
+    }
+
+    /// The reverse of [`Stamp::iso`].
+    pub fn parse(iso: &str) -> Option<Self> {
+        let (text, clock) = iso.strip_suffix('Z').map_or((iso, Clock::Local), |text| (text, Clock::Utc));
+        Some(Self::new(text.parse::<NaiveDateTime>().ok()?.and_utc().timestamp_nanos_opt()?, clock))
     }
 }
 

@@ -121,11 +121,7 @@ impl<'a> Pass<'a> {
 
     pub fn summary(&self) -> Summary {
         let (devices, identities): (Vec<_>, _) = self.annotator.devices().unzip();
-        let maps = devices.iter().filter_map(|device| device.map.as_deref()).map(|map| MapUsed {
-            id: map.id.clone(),
-            name: map.name.clone(),
-            file: map.source.path.as_ref().map(|_| map.source.name.clone()),
-        });
+        let maps = devices.iter().filter_map(|device| device.map.as_deref()).map(MapUsed::from);
         let mut capture = self.capture.clone();
         capture.notes.extend(self.annotator.notes());
         let mut summary = Summary {

@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::capture::CaptureInfo;
 use crate::diagnose::Diagnosis;
+use crate::map::Map;
+use crate::text::printable;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -30,6 +32,13 @@ pub(crate) struct MapUsed {
     pub name: String,
     /// `None` for a built-in map.
     pub file: Option<String>,
+}
+
+impl From<&Map> for MapUsed {
+    fn from(map: &Map) -> Self {
+        let file = map.source.path.as_ref().map(|_| printable(&map.source.name).into());
+        Self { id: map.id.clone(), name: map.name.clone(), file }
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -127,6 +127,18 @@ impl Assignments {
             .chain(self.site.iter().filter_map(|(_, device)| device.map.as_ref()))
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.maps.is_empty() && self.site.is_empty()
+    }
+
+    pub fn gives_map(&self, key: DeviceKey) -> bool {
+        self.map_of(key).is_some() || self.site_of(key).is_some_and(|site| site.map.is_some())
+    }
+
+    pub fn name_of(&self, key: DeviceKey) -> Option<&str> {
+        self.site_of(key)?.name.as_deref()
+    }
+
     pub(super) fn map_of(&self, key: DeviceKey) -> Option<&Arc<Map>> {
         most_precise(&self.maps, key).map(|(map, _)| map)
     }

@@ -135,10 +135,20 @@ fn utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
+/// Another program may have sorted the keys, so any part of an export may come first.
 fn is_export(text: &[u8]) -> bool {
-    let start = &text[..text.len().min(1024)];
-    let holds = |word: &str| memmem::find(start, word.as_bytes()).is_some();
-    start.trim_ascii_start().starts_with(b"{") && holds("\"schema\"") && holds("\"busglass\"")
+    const TELLING_KEYS: [[&str; 2]; 7] = [
+        ["schema", "busglass"],
+        ["skipped_lines", "resolution_ns"],
+        ["matched_by", "device_index"],
+        ["after_transaction", "kind"],
+        ["candidates", "evidence"],
+        ["advice", "confidence"],
+        ["noise_bytes", "health"],
+    ];
+    let start = &text[..text.len().min(FIRST_SAMPLE_BYTES)];
+    let holds = |word: &&str| memmem::find(start, format!("\"{word}\"").as_bytes()).is_some();
+    start.trim_ascii_start().starts_with(b"{") && TELLING_KEYS.iter().any(|keys| keys.iter().all(holds))
 }
 
 /// Files that people take for captures, and how to get the capture out.

@@ -18,6 +18,7 @@ mod tests;
 pub(crate) use detect::{Opened, probe};
 pub(crate) use input::Input;
 pub(crate) use options::{CaptureOptions, DateOrder, InputFormat};
+pub(crate) use packets::upper;
 pub(crate) use packets::writer::{Interface, PcapngWriter};
 pub(crate) use record::*;
 

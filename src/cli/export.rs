@@ -1,14 +1,20 @@
 //! `busglass export`.
 
 use std::path::PathBuf;
+use std::{fs, process};
 
 use clap::Args;
 
 use super::common::{FilterArguments, InputArguments};
-use super::console;
+use super::console::{self, Progress};
+use crate::analysis::{Options, Sink, Survey};
+use crate::capture::Input;
 use crate::error::Result;
-use crate::export::{self, Format, Output};
+use crate::export::{self, Collector, Format, Output, Redactor};
 use crate::origin::Origin;
+
+/// What a shell reports of a program that Ctrl-C ended.
+const INTERRUPTED: i32 = 130;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -30,6 +36,9 @@ pub(super) struct Arguments {
     /// The file to write; it appears whole or not at all
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
+    /// Replace IP addresses, serial numbers, names and paths with stand-ins
+    #[arg(long)]
+    redact: bool,
     #[command(flatten)]
     input: InputArguments,
     #[command(flatten)]
@@ -41,12 +50,48 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let path = arguments.output.as_deref().filter(|path| path.as_os_str() != "-");
     let format = arguments.format.or(path.map(Format::of_path)).unwrap_or(Format::Json);
     let protected = arguments.input.files_read(&options);
-    let origin = Origin::open(&arguments.input.inputs(), &options)?;
     let output = path.map_or_else(|| Output::stdout(&protected), |path| Output::file(path, &protected))?;
+    output.draft().into_iter().for_each(delete_on_interrupt);
     let on_screen = output.is_terminal();
+    let selected = |inputs: &[Input], sink: &mut dyn Sink| {
+        console::run_selected(
+            Origin::open(inputs, &options)?,
+            &options,
+            &arguments.selection,
+            on_screen,
+            sink,
+        )
+    };
     let summary = export::write(output, format, |sink| {
-        console::run_selected(origin, &options, &arguments.selection, on_screen, sink)
+        if !arguments.redact {
+            return selected(&arguments.input.inputs(), sink);
+        }
+        // A mistake in the filter should not have to wait for a whole reading.
+        arguments.selection.parse(&options)?;
+        let inputs = arguments.input.inputs().iter().map(Input::kept).collect::<Result<Vec<_>>>()?;
+        let mut redactor = learn_names(&inputs, &options)?;
+        let summary = selected(&inputs, &mut redactor.before(sink))?;
+        redactor.summary(&summary)
     })?;
     console::tell_notes(&summary);
+    summary.redaction.iter().for_each(|redaction| console::tell(&redaction.note));
     Ok(())
+}
+
+fn delete_on_interrupt(draft: PathBuf) {
+    // Without the handler, the worst is a stray file.
+    let _ = ctrlc::set_handler(move || {
+        let _ = fs::remove_file(&draft);
+        process::exit(INTERRUPTED);
+    });
+}
+
+fn learn_names(inputs: &[Input], options: &Options) -> Result<Redactor> {
+    let mut collector = Collector::default();
+    let summary = Origin::open(inputs, options)?.run(
+        options,
+        Survey::First,
+        &mut Progress::new(&mut collector, false),
+    )?;
+    collector.finish(&summary, options)
 }

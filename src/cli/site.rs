@@ -4,8 +4,7 @@ use clap::Args;
 
 use super::common::InputArguments;
 use super::console::{self, Progress};
-use crate::analysis;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::origin::Origin;
 
 const EXAMPLES: &str = "\
@@ -26,11 +25,8 @@ pub(super) struct Arguments {
 
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let options = arguments.input.options()?;
-    let capture = match Origin::open(&arguments.input.inputs(), &options)? {
-        Origin::Capture(capture) => capture,
-        Origin::Export { name, .. } => return Err(Error::at(name, "exports cannot be opened yet")),
-    };
-    let (site, summary) = analysis::site(capture, &options, &mut Progress::new(&mut (), false))?;
+    let origin = Origin::open(&arguments.input.inputs(), &options)?;
+    let (site, summary) = origin.site(&options, &mut Progress::new(&mut (), false))?;
     console::print(site)?;
     console::tell_notes(&summary);
     Ok(())

@@ -1,7 +1,12 @@
 //! Results as files for other people and programs. docs/export.md is the reference.
 
+mod csv;
 mod json;
 mod output;
+mod pcapng;
+mod redact;
+mod reopen;
+mod rewrite;
 mod workers;
 
 use std::path::{Path, PathBuf};
@@ -9,6 +14,9 @@ use std::path::{Path, PathBuf};
 use clap::ValueEnum;
 
 pub(crate) use self::output::Output;
+pub(crate) use self::redact::{Collector, Redactor};
+pub(crate) use self::reopen::Export;
+use self::rewrite::{rewrite_strings, with_checksum};
 use crate::analysis::{Opening, Sink, Summary};
 use crate::error::Result;
 
@@ -22,6 +30,11 @@ pub(crate) enum Format {
     /// The same as it streams, one object a line
     #[value(alias = "ndjson")]
     Jsonl,
+    /// One row for each value, for a spreadsheet or a database
+    Csv,
+    /// One frame a packet, annotated, for Wireshark
+    #[value(alias = "pcap")]
+    Pcapng,
 }
 
 impl Format {
@@ -34,7 +47,8 @@ impl Format {
 
 /// A sink that writes one format.
 trait Exporter: Sink {
-    fn finish(self: Box<Self>, summary: &Summary) -> Result<Output>;
+    /// It may add notes for the user to the summary.
+    fn finish(self: Box<Self>, summary: &mut Summary) -> Result<Output>;
 }
 
 /// Exports whatever `feed` gives to the sink, and the summary that it returns.
@@ -46,9 +60,11 @@ pub(crate) fn write(
     let mut exporter: Box<dyn Exporter> = match format {
         Format::Json => Box::new(json::Json::new(output, json::Layout::Document)),
         Format::Jsonl => Box::new(json::Json::new(output, json::Layout::Lines)),
+        Format::Csv => Box::new(csv::Csv::new(output)),
+        Format::Pcapng => Box::new(pcapng::Pcapng::new(output)?),
     };
-    let summary = feed(&mut *exporter)?;
-    exporter.finish(&summary)?.commit()?;
+    let mut summary = feed(&mut *exporter)?;
+    exporter.finish(&mut summary)?.commit()?;
     Ok(summary)
 }
 

@@ -62,6 +62,11 @@ impl Output {
         self.is_terminal
     }
 
+    /// The file that is written in the target's stead.
+    pub fn draft(&self) -> Option<PathBuf> {
+        self.draft.as_ref().map(|(draft, _)| draft.to_path_buf())
+    }
+
     pub(super) fn put(&mut self, bytes: &[u8]) -> Result<()> {
         self.stream.write_all(bytes).map_err(|cause| Error::writing(&self.name, &cause))
     }

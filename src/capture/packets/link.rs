@@ -7,7 +7,7 @@ use std::ops::Range;
 use pcap_parser::Linktype;
 
 use super::fragments::Fragments;
-use super::ip;
+use super::{ip, upper};
 use crate::capture::{CaptureInfo, Payload, SerialChunk, UartErrors};
 use crate::text::counted;
 
@@ -53,7 +53,7 @@ pub(in crate::capture) struct Decoder {
 }
 
 pub(super) fn is_serial(link_type: u16) -> bool {
-    matches!(link_type, USER_0..=USER_15 | RTAC_SERIAL)
+    matches!(link_type, USER_0..=USER_15 | RTAC_SERIAL | upper::LINK_TYPE)
 }
 
 impl Decoder {
@@ -75,6 +75,9 @@ impl Decoder {
             12 | 14 | 101 | 228 | 229 => 0,
             USER_0..=USER_15 => return self.serial(envelope, 0..packet.len()),
             RTAC_SERIAL => return self.rtac(packet, envelope),
+            upper::LINK_TYPE if let Some(bytes) = upper::serial_bytes(packet) => {
+                return self.serial(envelope, bytes);
+            }
             other => {
                 *self.unsupported.entry(other).or_default() += 1;
                 return None;

@@ -5,6 +5,7 @@ mod ip;
 pub(super) mod link;
 mod pcap;
 mod pcapng;
+pub(crate) mod upper;
 pub(super) mod writer;
 
 use std::ops::Range;

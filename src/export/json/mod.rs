@@ -3,13 +3,15 @@
 mod items;
 mod syntax;
 
-use std::io::{self, BufRead, BufReader, Seek, Write};
+use std::io::{BufRead, BufReader, Seek, Write};
 
 use serde::Serialize;
 use serde_json::{Map, Value};
 use tempfile::SpooledTempFile;
 
 use self::items::Items;
+pub(super) use self::items::MARKS;
+pub(super) use self::syntax::Syntax;
 use super::workers::{Text, Workers};
 use super::{Exporter, Output, SCHEMA};
 use crate::analysis::{Item, Opening, Sink, Status, Summary};
@@ -105,10 +107,10 @@ impl Json {
     fn end_document(&mut self, summary: &Summary) -> Result<()> {
         let Lists { output, noise, .. } = &mut self.lists;
         output.put(b"\n],\n\"noise\":[")?;
-        noise.rewind().map_err(spool_failed)?;
+        noise.rewind().map_err(Error::spooling)?;
         let mut noise = BufReader::with_capacity(64 << 10, noise);
-        noise.skip_until(b',').map_err(spool_failed)?;
-        while let piece @ [_, ..] = noise.fill_buf().map_err(spool_failed)? {
+        noise.skip_until(b',').map_err(Error::spooling)?;
+        while let piece @ [_, ..] = noise.fill_buf().map_err(Error::spooling)? {
             let length = piece.len();
             output.put(piece)?;
             noise.consume(length);
@@ -124,7 +126,7 @@ impl Lists {
         let first = text.main.strip_prefix(b",").filter(|_| !self.has_transactions);
         self.has_transactions |= !text.main.is_empty();
         self.output.put(first.unwrap_or(&text.main))?;
-        self.noise.write_all(&text.appendix).map_err(spool_failed)
+        self.noise.write_all(&text.appendix).map_err(Error::spooling)
     }
 }
 
@@ -169,7 +171,7 @@ impl Sink for Json {
 }
 
 impl Exporter for Json {
-    fn finish(mut self: Box<Self>, summary: &Summary) -> Result<Output> {
+    fn finish(mut self: Box<Self>, summary: &mut Summary) -> Result<Output> {
         self.drain()?;
         match self.layout {
             Layout::Document => self.end_document(summary)?,
@@ -177,11 +179,6 @@ impl Exporter for Json {
         }
         Ok(self.lists.output)
     }
-}
-
-pub(super) fn spool_failed(cause: io::Error) -> Error {
-    let folder = tempfile::env::temp_dir();
-    Error::at(folder.display(), format!("cannot use a temporary file: {cause}; make room, or set TMPDIR"))
 }
 
 fn unwritable(cause: serde_json::Error) -> Error {

@@ -1,0 +1,246 @@
+//! One frame a packet, with the annotation as its comment.
+
+mod network;
+mod serial;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+
+use self::network::Streams;
+use super::{Exporter, Output, with_checksum};
+use crate::analysis::{Entry, Item, Mask, NoiseEntry, Opening, Sink, Status, Summary, carrier};
+use crate::capture::{Interface, PcapngWriter, Position, upper};
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::modbus::Role;
+use crate::time::{MICROSECOND, Stamp};
+use crate::transport::{Endpoints, Frame, NoiseKind, Transport};
+use crate::view::Row;
+
+const RAW_IP: u16 = 101;
+const PIECE_BYTES: usize = 64 << 10;
+const MASKED: &str = "\nMasked bytes are zeros, and an intact frame's checksum is that of the zeros.";
+/// More of these would not be typed in anyway.
+const MOST_SETTINGS: usize = 8;
+
+pub(super) struct Pcapng {
+    output: Output,
+    writer: PcapngWriter<Vec<u8>>,
+    /// The interface of each serial line, and that of the network.
+    lines: Vec<u32>,
+    network: Option<u32>,
+    streams: Streams,
+    baud: Option<u32>,
+    time_digits: u8,
+    has_several_files: bool,
+    /// Responses whose turn has not come, since other frames may lie between them and their requests.
+    waiting: BTreeMap<(Place, u64), Packet>,
+    /// The options that Wireshark needs for what has been written.
+    settings: BTreeSet<String>,
+}
+
+/// Orders the records of a capture.
+type Place = (i64, u64);
+
+struct Packet {
+    endpoints: Endpoints,
+    client_port: u16,
+    transport: Transport,
+    role: Role,
+    frame: Frame,
+    comment: String,
+}
+
+impl Pcapng {
+    pub fn new(output: Output) -> Result<Self> {
+        if output.is_terminal() {
+            return Err(Error::new("pcapng is binary, and would garble the terminal; name a file with -o"));
+        }
+        let about = "Modbus frames that busglass took from a capture. The headers around them are rebuilt.";
+        let writer = PcapngWriter::new(Vec::new(), about).map_err(unwritable)?;
+        let (lines, network, streams, baud, waiting, settings) = Default::default();
+        Ok(Self {
+            output,
+            writer,
+            lines,
+            network,
+            streams,
+            baud,
+            time_digits: 9,
+            has_several_files: false,
+            waiting,
+            settings,
+        })
+    }
+
+    fn place(&self, position: Position) -> Place {
+        (if self.has_several_files { position.time.ticks } else { 0 }, position.record)
+    }
+
+    fn release(&mut self, is_due: impl Fn(Place) -> bool) -> Result<()> {
+        while let Some((&(place, _), _)) = self.waiting.first_key_value()
+            && (is_due(place) || self.waiting.len() > limits::MAX_QUEUED_EVENTS)
+            && let Some((_, packet)) = self.waiting.pop_first()
+        {
+            self.packet(&packet).map_err(unwritable)?;
+        }
+        Ok(())
+    }
+
+    fn transaction(&mut self, entry: &Entry, row: &Row) -> Result<()> {
+        let transaction = entry.transaction();
+        for role in Role::BOTH {
+            let Some((frame, mask)) = entry.frame(role) else { continue };
+            let packet = Packet {
+                endpoints: transaction.link.endpoints,
+                client_port: transaction.client_port,
+                transport: transaction.transport,
+                role,
+                frame: if mask.is_empty() { frame.clone() } else { with_checksum(frame) },
+                comment: comment(entry, role, frame.first.record, row) + remark(mask),
+            };
+            if role == Role::Response && transaction.request.is_some() {
+                self.waiting.insert((self.place(frame.first), transaction.index), packet);
+            } else {
+                self.packet(&packet).map_err(unwritable)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn packet(&mut self, packet: &Packet) -> io::Result<()> {
+        let (interface, bytes, missing) = match packet.endpoints {
+            Endpoints::Serial { line } => (self.line(line)?, serial::frame(packet), 0),
+            Endpoints::Network { client, server } => {
+                let (bytes, missing) =
+                    self.streams.packet(packet, (client, packet.client_port).into(), server)?;
+                (self.network()?, bytes, missing)
+            }
+        };
+        self.settings.extend(setting(packet).filter(|_| self.settings.len() < MOST_SETTINGS));
+        let length = (bytes.len() + missing) as u32;
+        self.writer.cut_packet(interface, nanos(packet.frame.first.time), &bytes, length, &packet.comment)
+    }
+
+    /// On a network, noise has no direction by which to place it in its stream.
+    fn noise(&mut self, entry: &NoiseEntry, row: &Row) -> io::Result<()> {
+        let Endpoints::Serial { line } = entry.noise.link.endpoints else { return Ok(()) };
+        let comment =
+            format!("Noise, record {}: {}{}{}", row.record, row.operation, codes(row), remark(&entry.mask));
+        let interface = self.line(line)?;
+        self.writer.packet(
+            interface,
+            nanos(entry.noise.position.time),
+            &serial::noise(&entry.noise.bytes),
+            &comment,
+        )
+    }
+
+    /// A reader numbers the lines by their interfaces, so those before this one come first.
+    fn line(&mut self, line: u16) -> io::Result<u32> {
+        for line in self.lines.len()..=line.into() {
+            let name = Endpoints::Serial { line: line as u16 }.to_string();
+            let interface = Interface {
+                link_type: upper::LINK_TYPE,
+                name: &name,
+                speed: self.baud,
+                time_digits: self.time_digits,
+            };
+            self.lines.push(self.writer.interface(interface)?);
+        }
+        Ok(self.lines[usize::from(line)])
+    }
+
+    fn network(&mut self) -> io::Result<u32> {
+        let interface =
+            Interface { link_type: RAW_IP, name: "network", speed: None, time_digits: self.time_digits };
+        let number = self.network.map_or_else(|| self.writer.interface(interface), Ok)?;
+        Ok(*self.network.insert(number))
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        let written = self.writer.get_mut();
+        self.output.put(written)?;
+        written.clear();
+        Ok(())
+    }
+}
+
+impl Sink for Pcapng {
+    fn begin(&mut self, opening: &Opening) -> Result<()> {
+        let capture = opening.whole_capture();
+        let is_coarse =
+            opening.survey.is_some() && capture.resolution_ns.is_none_or(|step| step >= MICROSECOND);
+        (self.baud, self.time_digits) = (capture.baud, if is_coarse { 6 } else { 9 });
+        self.has_several_files = capture.sources.len() > 1;
+        Ok(())
+    }
+
+    fn item(&mut self, item: Item) -> Result<()> {
+        let (place, row) = (self.place(item.position()), Row::new(&item, Stamp::NONE));
+        let is_echo = matches!(&item, Item::Noise(entry) if entry.noise.kind == NoiseKind::Echo);
+        self.release(|response| response < place || response == place && !is_echo)?;
+        match &item {
+            Item::Transaction(entry) => self.transaction(entry, &row)?,
+            Item::Noise(entry) => self.noise(entry, &row).map_err(unwritable)?,
+        }
+        if self.writer.get_mut().len() < PIECE_BYTES { Ok(()) } else { self.flush() }
+    }
+
+    fn pause(&mut self, status: &Status) -> Result<()> {
+        if status.waiting { self.flush() } else { Ok(()) }
+    }
+}
+
+impl Exporter for Pcapng {
+    fn finish(mut self: Box<Self>, summary: &mut Summary) -> Result<Output> {
+        self.release(|_| true)?;
+        if self.lines.is_empty() {
+            // libpcap refuses a file without an interface.
+            self.network().map_err(unwritable)?;
+        }
+        self.flush()?;
+        if !self.settings.is_empty() {
+            let settings = Vec::from_iter(self.settings).join(" ");
+            summary
+                .capture
+                .notes
+                .push(format!("to dissect every frame, start wireshark or tshark with {settings}"));
+        }
+        Ok(self.output)
+    }
+}
+
+fn comment(entry: &Entry, role: Role, record: u64, row: &Row) -> String {
+    let (side, index) = (["Request", "Response"][role as usize], entry.transaction().index);
+    let mut comment =
+        format!("{side} of transaction {index}, record {record}: {}, {}", row.device, row.operation);
+    comment.extend([if row.values.is_empty() { "" } else { ": " }, &row.values, &codes(row)]);
+    for field in entry.fields().filter(|field| carrier(field.op) == role) {
+        comment.extend(["\n", &field.statement()]);
+    }
+    comment
+}
+
+fn codes(row: &Row) -> String {
+    row.findings.iter().flat_map(|code| [" [", code.name(), "]"]).collect()
+}
+
+fn remark(mask: &Mask) -> &'static str {
+    if mask.is_empty() { "" } else { MASKED }
+}
+
+fn setting(packet: &Packet) -> Option<String> {
+    match packet.endpoints {
+        Endpoints::Serial { .. } => serial::setting(&packet.frame),
+        Endpoints::Network { server, .. } => network::setting(packet, server.port()),
+    }
+}
+
+fn nanos(time: Stamp) -> i64 {
+    time.nanos().unwrap_or(0)
+}
+
+fn unwritable(cause: io::Error) -> Error {
+    Error::new(format!("cannot build a packet: {cause}"))
+}

@@ -1,0 +1,53 @@
+//! A serial line's frames, each with the name of the Wireshark dissector that reads it.
+
+use super::Packet;
+use crate::capture::upper::{DESTINATION_PORT, DISSECTOR, END, ORIGINAL, SOURCE_PORT, push_tag};
+use crate::modbus::Role;
+use crate::transport::{Damage, Envelope, Frame, crc};
+
+/// Wireshark tells a request from a response by ports, even where there are none. It has no port
+/// for RTU until it is given one, and with 502 it would misread Modbus TCP.
+const MASTER_PORT: u32 = 1;
+const RTU_PORT: u32 = 2;
+const MBAP_PORT: u32 = 502;
+
+pub(super) fn frame(Packet { frame, role, .. }: &Packet) -> Vec<u8> {
+    let is_whole = !matches!(frame.damage, Some(Damage::Truncated | Damage::NotCaptured));
+    match (frame.envelope, frame.unit().zip(frame.pdu())) {
+        (Envelope::Rtu, _) if is_whole => tagged(b"mbrtu\0\0\0", RTU_PORT, *role, None, frame.wire()),
+        (Envelope::Mbap, _) if is_whole => tagged(b"mbtcp\0\0\0", MBAP_PORT, *role, None, frame.wire()),
+        // Wireshark has no dissector for Modbus ASCII.
+        (Envelope::Ascii, Some((unit, pdu))) => {
+            let mut as_rtu = [&[unit], pdu].concat();
+            as_rtu.extend(crc(&as_rtu));
+            tagged(b"mbrtu\0\0\0", RTU_PORT, *role, Some(frame.wire()), &as_rtu)
+        }
+        _ => noise(frame.wire()),
+    }
+}
+
+pub(super) fn noise(bytes: &[u8]) -> Vec<u8> {
+    let mut packet = Vec::new();
+    push_tag(&mut packet, DISSECTOR, b"data");
+    push_tag(&mut packet, END, &[]);
+    packet.extend(bytes);
+    packet
+}
+
+fn tagged(dissector: &[u8], port: u32, role: Role, original: Option<&[u8]>, bytes: &[u8]) -> Vec<u8> {
+    let ports = [MASTER_PORT, port].map(u32::to_be_bytes);
+    let mut packet = Vec::with_capacity(48 + bytes.len());
+    push_tag(&mut packet, DISSECTOR, dissector);
+    push_tag(&mut packet, SOURCE_PORT, &ports[role as usize]);
+    push_tag(&mut packet, DESTINATION_PORT, &ports[role.other() as usize]);
+    original.into_iter().for_each(|original| push_tag(&mut packet, ORIGINAL, original));
+    push_tag(&mut packet, END, &[]);
+    packet.extend(bytes);
+    packet
+}
+
+/// For the simplest functions, Wireshark tells the direction by the length.
+pub(super) fn setting(frame: &Frame) -> Option<String> {
+    let is_plain = matches!(frame.unchecked_pdu().first(), Some(3 | 4 | 15 | 16 | 0x80..) | None);
+    (frame.envelope != Envelope::Mbap && !is_plain).then(|| format!("-o mbrtu.tcp.port:{RTU_PORT}"))
+}

@@ -1,0 +1,250 @@
+//! Redacts transactions and noise. Bytes take a stand-in where a whole text stood, and are masked
+//! elsewhere.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::Redactor;
+use super::bytes::pack;
+use super::stand_ins::Kind;
+use crate::analysis::{Entry, NoiseEntry, REST, carrier, place_of, values_start};
+use crate::annotate::{Device, DeviceKey, Field, Raw, Value};
+use crate::export::with_checksum;
+use crate::map::{self, Map, Op};
+use crate::modbus::{self, Access, PartValue, Role};
+use crate::text::{hex_digits, printable};
+use crate::transport::{Envelope, Frame};
+
+/// What becomes of some bytes of a PDU: these others, or a mask.
+type Change = (Role, Range<usize>, Option<Vec<u8>>);
+
+impl Redactor {
+    pub(super) fn transaction(&mut self, entry: &mut Entry) {
+        let mut changes = Vec::new();
+        let is_private =
+            [Op::Read, Op::Write].map(|op| self.registers(entry, op, &mut changes)).contains(&true);
+        for role in Role::BOTH {
+            self.other_bytes(entry, role, &mut changes);
+        }
+        self.annotation(entry, &mut changes);
+        // Masks come last, so that no checksum is worked out over one.
+        changes.sort_by_key(|(.., replacement)| replacement.is_none());
+        for (role, place, replacement) in changes {
+            match replacement {
+                Some(bytes) => overwrite(entry, role, place, &bytes),
+                None => entry.hide(role, place),
+            }
+        }
+        entry.withdraw_masked_fields();
+        let transaction = &mut entry.annotated.transaction;
+        let is_unsettled = is_private || matches!(transaction.function, 17 | 43);
+        self.unsettled.insert(transaction.link.id, is_unsettled);
+        transaction.link = self.link(&transaction.link);
+        let (index, key) =
+            (entry.annotated.device.index, DeviceKey::new(transaction.link.endpoints, transaction.unit));
+        entry.annotated.device =
+            Arc::clone(self.devices.entry(index).or_insert_with(|| Arc::new(Device::new(index, key))));
+    }
+
+    pub(super) fn noise(&mut self, entry: &mut NoiseEntry) {
+        if !entry.is_turnaround()
+            && (self.is_unsettled(entry.noise.link.id) || self.traces.suspects(&entry.noise.bytes))
+        {
+            entry.hide_from(0);
+        }
+        entry.noise.link = self.link(&entry.noise.link);
+    }
+
+    fn is_unsettled(&self, link: u32) -> bool {
+        self.unsettled.get(&link) == Some(&true)
+    }
+
+    /// The device's map, or all that it may have.
+    fn maps_of<'a>(&'a self, entry: &'a Entry) -> impl Iterator<Item = &'a Map> {
+        let candidates = self.candidates.get(&entry.device().index).map_or(&[][..], Vec::as_slice);
+        let is_named = |map: &&Arc<Map>| entry.map() == Some(&map.id) || candidates.contains(&map.id);
+        let others = self.maps.iter().filter(|_| entry.device().map.is_none()).filter(is_named);
+        entry.device().map.iter().chain(others).map(|map| &**map)
+    }
+
+    /// Deals with the private registers that no decoded field covers. Says whether any private
+    /// register is asked for.
+    fn registers(&self, entry: &Entry, op: Op, changes: &mut Vec<Change>) -> bool {
+        let Some(access) = entry.access(op) else { return false };
+        let (role, function) = (carrier(op), entry.transaction().function);
+        let private: Vec<Range<u32>> = self
+            .maps_of(entry)
+            .flat_map(|map| {
+                let table =
+                    if op == Op::Read { map.table_read_by(function, access.table) } else { access.table };
+                map.touching(op, table, access.address.into()..access.end())
+            })
+            .filter(|(_, field)| field.spec.private)
+            .map(|(_, field)| field.address.into()..field.end())
+            .collect();
+        let is_whole = |range: &Range<u32>| {
+            let decoded = |field: Field| field.private && field.op == op && addresses(&field) == *range;
+            range.start >= access.address.into() && range.end <= access.end() && entry.fields().any(decoded)
+        };
+        let was_refused = entry.transaction().exception_code().is_some();
+        for range in private.iter().filter(|range| !is_whole(range) && (op == Op::Write || !was_refused)) {
+            changes.push((
+                role,
+                place_of(&access, range).unwrap_or(values_start(function, role)..REST),
+                None,
+            ));
+        }
+        if matches!(function, 6 | 22) && !private.is_empty() && !was_refused {
+            changes.push((Role::Response, values_start(function, Role::Response)..REST, None));
+        }
+        changes.extend(self.traces_in(entry, op, &access).into_iter().map(|place| (role, place, None)));
+        !private.is_empty()
+    }
+
+    /// Known names in registers that no field marks as private.
+    fn traces_in(&self, entry: &Entry, op: Op, access: &Access) -> Vec<Range<usize>> {
+        let Some(data) = access.data else { return Vec::new() };
+        let places =
+            self.traces.find(data.bytes).map(|found| data.offset + found.start..data.offset + found.end);
+        let is_explained = |place: &Range<usize>| {
+            let holds = |field: &Field| {
+                place_of(access, &addresses(field)).is_some_and(|own| own.contains(&place.start))
+            };
+            entry.fields().any(|field| field.op == op && field.private && holds(&field))
+        };
+        places.filter(|place| !is_explained(place)).collect()
+    }
+
+    /// Deals with a frame whose content is not registers at known addresses.
+    fn other_bytes(&mut self, entry: &Entry, role: Role, changes: &mut Vec<Change>) {
+        let Some((frame, _)) = entry.frame(role) else { return };
+        let (transaction, is_intact) = (entry.transaction(), frame.damage.is_none());
+        let (function, pdu) = (transaction.function, frame.unchecked_pdu());
+        if is_intact && matches!(function, 17 | 43) {
+            return changes.extend(identification(entry, role).into_iter().map(|(place, text)| {
+                let stand_in = text.map(|text| self.stand_ins.of(&text, Kind::Identification));
+                let padded =
+                    stand_in.map(|stand_in| format!("{stand_in:width$}", width = place.len()).into_bytes());
+                (role, place.clone(), padded.filter(|padded| padded.len() == place.len()))
+            }));
+        }
+        let op = if role == Role::Request { Op::Write } else { Op::Read };
+        if is_intact && entry.access(op).is_some_and(|access| access.data.is_some()) {
+            return;
+        }
+        let start = if is_intact { values_start(function, role) } else { 1 };
+        let is_lone_answer = transaction.request_pdu().is_none() && role == Role::Response;
+        let follows_private = (is_lone_answer || !is_intact) && self.is_unsettled(transaction.link.id);
+        let is_identification = role == Role::Response && matches!(function, 17 | 43);
+        // The digits of a damaged ASCII frame spell its PDU only up to the damage.
+        let is_unreadable =
+            frame.envelope == Envelope::Ascii && frame.wire_range(0..pdu.len() + 3).end < frame.wire().len();
+        let values = pdu.get(start..).unwrap_or_default();
+        if is_unreadable
+            || !values.is_empty() && (follows_private || is_identification || self.traces.suspects(values))
+        {
+            let is_exception = is_intact && pdu.len() == 2;
+            changes.extend((!is_exception).then_some((role, start..REST, None)));
+        }
+    }
+
+    fn annotation(&mut self, entry: &mut Entry, changes: &mut Vec<Change>) {
+        let mut stored = entry.freeze().clone();
+        let mut statements = Vec::new();
+        stored.device_name = stored.device_name.map(|name| self.stand_ins.of_title(&name));
+        for field in &mut stored.fields {
+            if let Some(point) = field.point.take() {
+                let stand_in = self.stand_ins.of_title(&point);
+                statements.push((format!("{point}: "), format!("{stand_in}: ")));
+                field.point = Some(stand_in.into());
+            }
+            if field.private && field.raw != Raw::Hidden {
+                let before = field.statement();
+                changes.extend(self.field(entry, field));
+                statements.push((before, field.statement()));
+            }
+        }
+        stored.headline = headline(&stored.headline, statements);
+        entry.stored = Some(Arc::new(stored));
+    }
+
+    fn field(&mut self, entry: &Entry, field: &mut Field) -> Option<Change> {
+        let (access, stand_in) = (entry.access(field.op)?, self.stand_ins.of_field(field));
+        let mapped =
+            self.maps_of(entry).find_map(|map| map.field_at(field.op, access.table, field.address.into()));
+        let packed = match mapped.map(|mapped| mapped.spec.storage.kind) {
+            Some(map::Kind::Text { packing, .. }) => {
+                Some(pack(stand_in.as_deref().unwrap_or("").as_bytes(), packing))
+            }
+            _ => None,
+        };
+        // Also for an empty text, since an older one may linger behind its end.
+        let mut words = packed.filter(|packed| packed.len() <= field.words.len());
+        match &mut words {
+            Some(words) => {
+                words.resize(field.words.len(), 0);
+                field.words = words.clone().into();
+            }
+            None => field.withdraw("(masked)"),
+        }
+        if let Some(stand_in) = stand_in {
+            (field.value, field.text) = (Value::Text(stand_in.clone().into()), stand_in);
+        }
+        Some((carrier(field.op), place_of(&access, &addresses(field))?, words))
+    }
+}
+
+fn addresses(field: &Field) -> Range<u32> {
+    field.address.into()..u32::from(field.address) + field.words.len() as u32 / 2
+}
+
+/// Replaces the given beginnings of a headline's parts. A name may itself hold the separator.
+fn headline(mut rest: &str, mut statements: Vec<(String, String)>) -> String {
+    statements.sort_by_key(|(original, _)| std::cmp::Reverse(original.len()));
+    let mut headline = String::new();
+    while !rest.is_empty() {
+        if let Some((after, stand_in)) =
+            statements.iter().find_map(|(original, new)| Some((rest.strip_prefix(&**original)?, new)))
+        {
+            headline.push_str(stand_in);
+            rest = after;
+        }
+        let (part, after) = rest.split_at(rest.find("; ").map_or(rest.len(), |end| end + 2));
+        headline.push_str(part);
+        rest = after;
+    }
+    headline
+}
+
+/// Where an intact frame of function 17 or 43 holds the device's own data, with any text in it.
+pub(super) fn identification(entry: &Entry, role: Role) -> Vec<(Range<usize>, Option<String>)> {
+    let Some((frame, mask)) = entry.frame(role) else { return Vec::new() };
+    let pdu = frame.pdu().filter(|pdu| matches!(pdu.first(), Some(17 | 43)));
+    let parts = pdu.map(|pdu| modbus::describe(pdu, role)).unwrap_or_default().into_iter();
+    let data =
+        parts.filter(|part| !mask.hides(frame.wire_range(part.range.clone()))).filter_map(|part| match part
+            .value
+        {
+            PartValue::Number(_) => None,
+            PartValue::Bytes(_) => Some((part.range, None)),
+            PartValue::Text(text) => Some((part.range, Some(printable(text.trim_end()).into()))),
+        });
+    data.collect()
+}
+
+/// Puts other bytes into an intact frame's PDU.
+fn overwrite(entry: &mut Entry, role: Role, place: Range<usize>, bytes: &[u8]) {
+    let transaction = &mut entry.annotated.transaction;
+    let Some(frame) = [&mut transaction.request, &mut transaction.response][role as usize].as_mut() else {
+        return;
+    };
+    let (mut wire, place) = (frame.wire().to_vec(), frame.wire_range(place));
+    let spelt = match frame.envelope {
+        Envelope::Ascii => {
+            bytes.iter().flat_map(|&byte| hex_digits(byte)).map(|digit| digit.to_ascii_uppercase()).collect()
+        }
+        _ => bytes.to_vec(),
+    };
+    wire.iter_mut().take(place.end).skip(place.start).zip(spelt).for_each(|(old, new)| *old = new);
+    *frame = with_checksum(&Frame::new(frame.envelope, &wire, frame.damage, frame.first, frame.last));
+}

@@ -1,0 +1,149 @@
+//! Replaces what tells which plant a capture is from.
+//!
+//! A name may stand in a damaged frame or a finding before any intact frame shows it, so a
+//! [`Collector`] reads the whole capture first. The replacing comes after the filter, which thus
+//! takes the real names and addresses.
+
+mod bytes;
+mod entry;
+mod prose;
+mod stand_ins;
+mod summary;
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use self::bytes::Traces;
+use self::prose::Prose;
+use self::stand_ins::{Kind, StandIns};
+use crate::analysis::{Item, Opening, Options, Sink, Status, Summary};
+use crate::annotate::Device;
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::map::Map;
+use crate::modbus::Role;
+use crate::transport::{Endpoints, Link};
+
+/// Learns what there is to replace.
+#[derive(Default)]
+pub(crate) struct Collector {
+    stand_ins: StandIns,
+    /// The names of devices and points. They wait, since most are made of names in fields.
+    titles: BTreeSet<String>,
+}
+
+impl Sink for Collector {
+    fn item(&mut self, item: Item) -> Result<()> {
+        let Item::Transaction(entry) = item else { return Ok(()) };
+        self.title(entry.device_name());
+        for field in entry.fields() {
+            self.title(field.point.as_deref());
+            self.stand_ins.of_field(&field);
+        }
+        for (_, text) in Role::BOTH.into_iter().flat_map(|role| entry::identification(&entry, role)) {
+            text.into_iter().for_each(|text| drop(self.stand_ins.of(&text, Kind::Identification)));
+        }
+        if self.stand_ins.len() + self.titles.len() > limits::REDACTED_NAMES {
+            let limit = limits::REDACTED_NAMES;
+            let cause =
+                format!("the capture holds more than {limit} names and serial numbers; is a map wrong?");
+            return Err(Error::at("--redact", cause));
+        }
+        Ok(())
+    }
+}
+
+impl Collector {
+    fn title(&mut self, title: Option<&str>) {
+        self.titles.extend(title.filter(|title| !self.titles.contains(*title)).map(String::from));
+    }
+
+    pub fn finish(mut self, summary: &Summary, options: &Options) -> Result<Redactor> {
+        let identities = || summary.diagnosis.devices.iter().map(|device| &device.identity);
+        for identity in identities() {
+            identity.serial_number.iter().for_each(|serial| drop(self.stand_ins.of(serial, Kind::Serial)));
+            self.title(identity.name.as_deref());
+        }
+        for figures in &summary.diagnosis.devices {
+            figures.readings.iter().for_each(|reading| self.title(reading.point.as_deref()));
+        }
+        let mut stand_ins = self.stand_ins;
+        self.titles.iter().for_each(|title| drop(stand_ins.of_title(title)));
+        summary.capture.sources.iter().for_each(|path| drop(stand_ins.of_source(path)));
+        summary
+            .maps
+            .iter()
+            .flat_map(|map| &map.file)
+            .for_each(|path| drop(stand_ins.of(path, Kind::MapFile)));
+        let failed = |cause| Error::at("--redact", format!("cannot search for so many names: {cause}"));
+        Ok(Redactor {
+            prose: Prose::new(&stand_ins).map_err(failed)?,
+            traces: Traces::new(&stand_ins).map_err(failed)?,
+            stand_ins,
+            maps: options.maps(),
+            candidates: identities().map(|identity| (identity.index, identity.candidates.clone())).collect(),
+            links: HashMap::new(),
+            devices: HashMap::new(),
+            unsettled: HashMap::new(),
+        })
+    }
+}
+
+pub(crate) struct Redactor {
+    stand_ins: StandIns,
+    prose: Prose,
+    traces: Traces,
+    maps: Vec<Arc<Map>>,
+    /// By device index, the ids of the maps between which the capture does not decide.
+    candidates: HashMap<u32, Vec<String>>,
+    /// Their stand-ins, by id and by index.
+    links: HashMap<u32, Arc<Link>>,
+    devices: HashMap<u32, Arc<Device>>,
+    /// By link id, whether the last transaction was private, or damaged; noise may be its rest.
+    unsettled: HashMap<u32, bool>,
+}
+
+impl Redactor {
+    /// A sink that redacts items on their way to another.
+    pub fn before<'a>(&'a mut self, sink: &'a mut dyn Sink) -> impl Sink + 'a {
+        Redacting { redactor: self, sink }
+    }
+
+    fn link(&mut self, link: &Link) -> Arc<Link> {
+        let mut stand_in = || match link.endpoints {
+            Endpoints::Serial { .. } => link.endpoints,
+            Endpoints::Network { client, server } => Endpoints::Network {
+                client: self.stand_ins.of_host(client),
+                server: (self.stand_ins.of_host(server.ip()), server.port()).into(),
+            },
+        };
+        Arc::clone(self.links.entry(link.id).or_insert_with(|| Arc::new(Link::new(link.id, stand_in()))))
+    }
+}
+
+struct Redacting<'a> {
+    redactor: &'a mut Redactor,
+    sink: &'a mut dyn Sink,
+}
+
+impl Sink for Redacting<'_> {
+    fn begin(&mut self, opening: &Opening) -> Result<()> {
+        let mut capture = opening.whole_capture().clone();
+        capture.sources.iter_mut().for_each(|path| *path = self.redactor.stand_ins.of_source(path));
+        capture.notes.clear();
+        let survey = opening.survey.map(|_| Summary { capture: capture.clone(), ..Summary::default() });
+        self.sink.begin(&Opening { capture: &capture, survey: survey.as_ref(), ..*opening })
+    }
+
+    fn item(&mut self, mut item: Item) -> Result<()> {
+        match &mut item {
+            Item::Transaction(entry) => self.redactor.transaction(entry),
+            Item::Noise(entry) => self.redactor.noise(entry),
+        }
+        self.sink.item(item)
+    }
+
+    fn pause(&mut self, status: &Status) -> Result<()> {
+        self.sink.pause(&Status { summary: &Summary::default, ..*status })
+    }
+}

@@ -1,0 +1,128 @@
+//! What takes the place of each name and address. Stand-ins are numbered, and not derived from the
+//! original: a serial number can be guessed from its hash.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use crate::analysis::Redaction;
+use crate::annotate::{Field, Raw, Value};
+use crate::map::Role;
+use crate::text::printable;
+
+/// RFC 5737. Further hosts come from the range that RFC 1112 reserves.
+const DOCUMENTATION: [[u8; 3]; 3] = [[192, 0, 2], [198, 51, 100], [203, 0, 113]];
+const RESERVED: u32 = 240 << 24;
+/// RFC 3849.
+const DOCUMENTATION_V6: u128 = 0x2001_0DB8 << 96;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    Serial,
+    Name,
+    /// From function 17 or 43.
+    Identification,
+    Source,
+    MapFile,
+}
+
+#[derive(Default)]
+pub(super) struct StandIns {
+    /// By the original as it is shown.
+    texts: HashMap<String, (String, Kind)>,
+    counts: [u64; 5],
+    hosts: HashMap<IpAddr, IpAddr>,
+}
+
+impl StandIns {
+    pub fn len(&self) -> usize {
+        self.texts.len()
+    }
+
+    /// Each original with its stand-in.
+    pub fn all(&self) -> impl Iterator<Item = (&str, &str, Kind)> {
+        self.texts.iter().map(|(original, (stand_in, kind))| (&**original, &**stand_in, *kind))
+    }
+
+    pub fn of(&mut self, original: &str, kind: Kind) -> String {
+        if let Some((stand_in, known)) = self.texts.get_mut(original) {
+            if *known == Kind::Identification {
+                *known = kind;
+            }
+            return stand_in.clone();
+        }
+        self.counts[kind as usize] += 1;
+        let prefix = ["serial", "name", "id", "capture", "map"][kind as usize];
+        let stand_in = format!("{prefix}-{}", self.counts[kind as usize]);
+        self.texts.insert(original.into(), (stand_in.clone(), kind));
+        stand_in
+    }
+
+    /// `None` unless the field shows something private.
+    pub fn of_field(&mut self, field: &Field) -> Option<String> {
+        if !field.private || field.raw == Raw::Hidden || field.is_blank() {
+            return None;
+        }
+        let is_name =
+            field.role == Some(Role::Name) || !field.id.contains("serial") && field.id.contains("name");
+        let kind = if is_name && field.role != Some(Role::Serial) { Kind::Name } else { Kind::Serial };
+        Some(match &field.value {
+            Value::Text(text) => self.of(&printable(text), kind),
+            Value::Number(number) => self.of(&number.to_string(), kind),
+            _ => self.of(&field.text, kind),
+        })
+    }
+
+    /// A title that two fields make together gets their stand-ins.
+    pub fn of_title(&mut self, title: &str) -> String {
+        let known = |part: &str| self.texts.get(part).map(|(stand_in, _)| stand_in);
+        let halves = |(at, _)| Some(format!("{} {}", known(&title[..at])?, known(&title[at + 1..])?));
+        match known(title).is_none().then(|| title.match_indices(' ').find_map(halves)).flatten() {
+            Some(joined) => self.texts.entry(title.into()).or_insert((joined, Kind::Name)).0.clone(),
+            None => self.of(title, Kind::Name),
+        }
+    }
+
+    pub fn of_source(&mut self, path: &str) -> String {
+        self.of(path, Kind::Source)
+    }
+
+    pub fn of_host(&mut self, host: IpAddr) -> IpAddr {
+        let number = self.hosts.len();
+        *self.hosts.entry(host).or_insert_with(|| match (host, DOCUMENTATION.get(number / 254)) {
+            (IpAddr::V4(_), Some(&[a, b, c])) => Ipv4Addr::new(a, b, c, (number % 254 + 1) as u8).into(),
+            (IpAddr::V4(_), None) => Ipv4Addr::from(RESERVED + number as u32).into(),
+            (IpAddr::V6(_), _) => Ipv6Addr::from(DOCUMENTATION_V6 + 1 + number as u128).into(),
+        })
+    }
+
+    pub fn counts(&self) -> Redaction {
+        let [serial_numbers, names, identification_strings, sources, map_files] = self.counts;
+        let (ip_addresses, paths) = (self.hosts.len() as u64, sources + map_files);
+        Redaction {
+            ip_addresses,
+            serial_numbers,
+            names,
+            identification_strings,
+            paths,
+            ..Redaction::default()
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn hosts_stay_apart_beyond_the_documentation_ranges() {
+        let mut stand_ins = StandIns::default();
+        let mut of = |host: u32| stand_ins.of_host(Ipv4Addr::from(10 << 24 | host).into()).to_string();
+        let all: Vec<_> = (0..1000).map(&mut of).collect();
+        assert_eq!(
+            [&all[0], &all[253], &all[254], &all[762]],
+            ["192.0.2.1", "192.0.2.254", "198.51.100.1", "240.0.2.250"]
+        );
+        assert_eq!(all.iter().collect::<std::collections::HashSet<_>>().len(), 1000);
+        assert_eq!(of(254), all[254]);
+    }
+}

@@ -1,0 +1,84 @@
+//! What can be said in place of the summary of a JSON Lines export that was cut short.
+
+use std::collections::BTreeMap;
+
+use crate::analysis::{Item, Summary};
+use crate::diagnose::{Code, Confidence, Finding, Moment, Severity};
+use crate::text::counted;
+use crate::time::{SECOND, Stamp, in_units};
+
+const MOST_EXAMPLES: usize = 10;
+
+#[derive(Default)]
+pub(super) struct Tally {
+    transactions: u64,
+    end: Stamp,
+    /// Without these, a report would call any bus healthy.
+    marked: BTreeMap<Code, Finding>,
+}
+
+impl Tally {
+    pub fn add(&mut self, item: &Item, start: Stamp) {
+        let position = item.position();
+        self.transactions += u64::from(matches!(item, Item::Transaction(_)));
+        self.end = position.time;
+        let moment = || Moment {
+            record: position.record,
+            time: position.time.iso(),
+            offset_s: position.time.since(start).map(|nanos| in_units(nanos, SECOND)),
+        };
+        for code in item.findings().iter() {
+            let finding =
+                self.marked.entry(code).or_insert_with(|| Finding { first: Some(moment()), ..blank(code) });
+            finding.count += 1;
+            finding.last = Some(moment());
+            let (examples, example) = match item {
+                Item::Transaction(entry) => (&mut finding.transactions, entry.transaction().index),
+                Item::Noise(_) => (&mut finding.records, position.record),
+            };
+            examples.extend((examples.len() < MOST_EXAMPLES).then_some(example));
+        }
+    }
+
+    pub fn stand_in_for(self, summary: &mut Summary) {
+        let cut = format!(
+            "The export is cut short after {}, and lacks its summary.",
+            counted(self.transactions, "transaction")
+        );
+        let findings = &mut summary.diagnosis.findings;
+        let lost: Vec<_> = self
+            .marked
+            .into_values()
+            .filter(|marked| findings.iter().all(|known| known.code != marked.code))
+            .collect();
+        findings.extend(lost.into_iter().map(|finding| {
+            let message =
+                format!("The export marks {} with {}.", counted(finding.count, "item"), finding.code.name());
+            Finding { message, ..finding }
+        }));
+        findings.push(Finding { message: cut.clone(), count: 1, ..blank(Code::CaptureTruncated) });
+        summary.transaction_count = self.transactions;
+        summary.duration_s = self.end.since(summary.capture.start).map(|nanos| in_units(nanos, SECOND));
+        (summary.capture.end, summary.capture.truncated) = (self.end, true);
+        summary.capture.notes.push(cut);
+    }
+}
+
+fn blank(code: Code) -> Finding {
+    Finding {
+        code,
+        severity: Severity::Warning,
+        subject: "export".into(),
+        device: None,
+        link: None,
+        count: 0,
+        message: String::new(),
+        cause: "The sender's findings and figures stood in the part of the export that is missing.".into(),
+        advice: "Ask for a whole export, or for the capture.".into(),
+        confidence: Confidence::Possible,
+        first: None,
+        last: None,
+        transactions: Vec::new(),
+        records: Vec::new(),
+    }
+}
