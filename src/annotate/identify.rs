@@ -61,7 +61,7 @@ impl Fit {
         let stays_within = misfits == 0 && fit.has_type() && blocks.iter().any(|block| *block != blocks[0]);
         let weights: i32 = fit.clues.iter().map(|&clue| i32::from(map.clues[clue].weight)).sum();
         fit.signatures = signatures.verdict() == Some(true);
-        let signed = signatures.verdict().map_or(0, |signed| if signed { 1 } else { -1 });
+        let signed = signatures.verdict().map_or(0, |signed| if signed { 1 } else { MISFIT });
         fit.score = weights + signed + i32::from(stays_within) + MISFIT * misfits - i32::from(forbidden);
         fit
     }

@@ -107,15 +107,20 @@ impl SignatureCounts {
     /// A device may keep one counter for each block or one for all, so a read may follow on from
     /// the one `before` of its own kind or from the `last` of any.
     fn add(&mut self, word: u16, written: Option<u16>, before: Option<u16>, last: Option<u16>) {
+        let fell = |earlier: u16, most: usize| (1..=most).contains(&earlier.wrapping_sub(word).into());
         // A few steps at once, since another master may read too.
-        let follows = |earlier: u16| (1..=4).contains(&earlier.wrapping_sub(word));
-        match written {
+        let follows = |before| {
+            fell(before, 4)
+                || fell(before, limits::SAMPLES_PER_DEVICE) && last.is_some_and(|last| fell(last, 4))
+        };
+        match (written, before) {
             // Any device that holds zeros gives a zero back.
-            Some(0) if word == 0 => {}
-            Some(written) if written == word => self.echoed += 1,
-            Some(_) => self.not_echoed += 1,
-            None if before.is_some_and(follows) || last.is_some_and(follows) => self.counted_down += 1,
-            None => self.not_counted_down += u64::from(before.is_some()),
+            (Some(0), _) if word == 0 => {}
+            (Some(written), _) if written == word => self.echoed += 1,
+            (Some(_), _) => self.not_echoed += 1,
+            (None, Some(before)) if follows(before) => self.counted_down += 1,
+            (None, Some(_)) => self.not_counted_down += 1,
+            (None, None) => {}
         }
     }
 
@@ -130,8 +135,7 @@ impl SignatureCounts {
     pub fn verdict(self) -> Option<bool> {
         // A measurement also falls now and then, so counting down takes more to believe.
         let counts_down = self.counted_down >= 3 && self.counted_down > 2 * self.not_counted_down;
-        let never =
-            self.echoed == 0 && self.not_counted_down >= 2 && self.not_counted_down > self.counted_down;
+        let never = self.echoed == 0 && self.not_counted_down >= 2;
         if self.echoed > self.not_echoed || counts_down { Some(true) } else { never.then_some(false) }
     }
 }
