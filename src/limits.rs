@@ -78,6 +78,8 @@ pub(crate) const FIELD_REFERENCES: usize = 64;
 pub(crate) const MAP_CLUES: usize = 64;
 /// Bytes of a name, an id, a unit or a reference in a map.
 pub(crate) const MAP_NAME_BYTES: usize = 200;
+/// Columns of a register list.
+pub(crate) const LIST_COLUMNS: usize = 256;
 /// Devices that are told apart.
 pub(crate) const DEVICES: usize = 16_384;
 /// Distinct requests that identification keeps a sample of, for one device and for all.

@@ -124,6 +124,16 @@ impl Device {
         }
     }
 
+    /// The device with these words, round and round, in all the registers that its map remembers.
+    #[cfg(any(test, fuzzing))]
+    pub fn having_read(mut self, bytes: &[u8]) -> Self {
+        let slots = 0..self.map.as_ref().map_or(0, |map| map.remembered.len() as u32);
+        for (slot, word) in slots.zip(bytes.as_chunks().0.iter().cycle()) {
+            self.context.set(slot, super::context::Cell::whole(u16::from_be_bytes(*word), 0));
+        }
+        self
+    }
+
     /// From the site file, or else the one that the device gives itself. Safe to show.
     pub fn name(&self) -> Option<&str> {
         self.site_name.as_deref().or_else(|| self.titles.get(&None).map(String::as_str))

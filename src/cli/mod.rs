@@ -7,6 +7,7 @@ mod export;
 mod list;
 mod live;
 mod manual;
+mod maps;
 mod report;
 mod site;
 
@@ -56,6 +57,7 @@ enum Command {
     Report(report::Arguments),
     Export(export::Arguments),
     Decode(decode::Arguments),
+    Maps(maps::Arguments),
     Site(site::Arguments),
     Live(live::Arguments),
     /// Print a completion script for a shell
@@ -87,6 +89,7 @@ fn dispatch(line: CommandLine) -> Result<ExitCode> {
         Some(Command::Report(arguments)) => return report::run(&arguments),
         Some(Command::Export(arguments)) => export::run(&arguments)?,
         Some(Command::Decode(arguments)) => decode::run(&arguments)?,
+        Some(Command::Maps(arguments)) => maps::run(&arguments)?,
         Some(Command::Site(arguments)) => site::run(&arguments)?,
         Some(Command::Live(arguments)) => live::run(&arguments)?,
         Some(Command::Completions { shell }) => manual::completions(shell)?,

@@ -8,6 +8,9 @@ pub mod text_dump;
 
 pub mod filter;
 
+pub mod csv_import;
+pub mod map;
+
 /// Runs `check` on each seed, and on `rounds` seeded mutations of it.
 #[cfg(test)]
 fn check_mutations(check: fn(&[u8]), seeds: &[&[u8]], rounds: usize) {

@@ -32,12 +32,16 @@ impl Library {
     pub fn load() -> Result<Self> {
         let mut library = Self::built_in()?;
         for path in Self::user_files()? {
-            library.add(compile(SourceFile::read(&path)?)?)?;
+            library.add_file(&path)?;
         }
         Ok(library)
     }
 
-    fn add(&mut self, map: Map) -> Result<()> {
+    pub fn add_file(&mut self, path: &Path) -> Result<()> {
+        self.add(compile(SourceFile::read(path)?)?)
+    }
+
+    pub fn add(&mut self, map: Map) -> Result<()> {
         // A file of shared tables is no map of a device.
         if map.fields.is_empty() {
             return Ok(());
@@ -87,10 +91,18 @@ impl Library {
         Ok(Arc::new(compile(SourceFile::read(&path)?)?))
     }
 
-    /// The file that `include` names: one beside the map, or else a built-in one.
+    /// A built-in file that maps can include.
+    pub fn shared_tables(name: &str) -> Option<SourceFile> {
+        INCLUDES
+            .iter()
+            .find(|(known, _)| *known == name)
+            .map(|(name, text)| SourceFile::in_memory(name, text))
+    }
+
+    /// The file that `include` names: a built-in one, or else one beside the map.
     pub(crate) fn included(name: &str, map: &SourceFile) -> Result<SourceFile> {
-        if let Some((name, text)) = INCLUDES.iter().find(|(known, _)| *known == name) {
-            return Ok(SourceFile::in_memory(name, text));
+        if let Some(built_in) = Self::shared_tables(name) {
+            return Ok(built_in);
         }
         match map.folder().map(|folder| folder.join(name)).filter(|path| path.is_file()) {
             Some(path) => SourceFile::read(&path),

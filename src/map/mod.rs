@@ -3,6 +3,7 @@
 mod codes;
 mod compile;
 mod fit;
+pub(crate) mod import;
 mod library;
 mod model;
 mod number;

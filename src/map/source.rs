@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -11,6 +11,8 @@ use serde::de::DeserializeOwned;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
+use super::Library;
+use super::syntax::{FORMAT, MapSyntax};
 use crate::error::{Error, Result};
 use crate::limits;
 
@@ -56,15 +58,32 @@ impl SourceFile {
 
     /// The whole of a file that a person wrote, within the limit on its size.
     pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+        Self::read_within_limit(path.display(), File::open(path))
+    }
+
+    pub fn read_within_limit(name: impl fmt::Display, reader: io::Result<impl Read>) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(limits::MAP_FILE_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|cause| Error::at(path.display(), format!("cannot be read: {cause}")))?;
+        reader
+            .and_then(|reader| reader.take(limits::MAP_FILE_BYTES + 1).read_to_end(&mut bytes))
+            .map_err(|cause| Error::at(&name, format!("cannot be read: {cause}")))?;
         if bytes.len() as u64 > limits::MAP_FILE_BYTES {
             let limit = limits::MAP_FILE_BYTES >> 20;
-            return Err(Error::at(path.display(), format!("is larger than the limit of {limit} MiB")));
+            return Err(Error::at(name, format!("is larger than the limit of {limit} MiB")));
         }
         Ok(bytes)
+    }
+
+    /// A map's text as it must be to work in another folder: with whole paths in `include`.
+    pub fn movable_text(&self) -> String {
+        let mut text = self.text.clone();
+        let includes = self.parse::<MapSyntax>(FORMAT).map(|map| map.include).unwrap_or_default();
+        for name in includes.iter().rev() {
+            let path = Library::included(name.get_ref(), self).ok().and_then(|file| file.path);
+            if let Some(path) = path.and_then(|path| std::path::absolute(path).ok()) {
+                text.replace_range(name.span(), &toml::Value::from(path.display().to_string()).to_string());
+            }
+        }
+        text
     }
 
     /// The folder from which the paths in this file count.

@@ -123,6 +123,12 @@ impl Storage {
         self.is_integer() || self.kind == Kind::Float
     }
 
+    /// The bits that the value takes, where it does not fill its registers.
+    pub fn part(&self) -> Option<std::ops::Range<u8>> {
+        let Bits { lowest, width } = self.bits;
+        (u16::from(width) < 16 * self.registers.min(4)).then_some(lowest..lowest + width)
+    }
+
     /// The bits of a number, from its registers by index.
     #[inline]
     pub fn bits(&self, word: impl Fn(u16) -> u16) -> u64 {

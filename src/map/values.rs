@@ -1,5 +1,6 @@
 //! Sets of integers as a map writes them: `3`, `"117..136"`, `[0, "4..9"]`.
 
+use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -18,6 +19,18 @@ pub(crate) enum Values {
 impl Values {
     pub fn contains(&self, value: i128) -> bool {
         matches!(self, Self::Ranges(ranges) if ranges.iter().any(|range| range.contains(&value)))
+    }
+}
+
+/// `1 or 4..9`.
+impl fmt::Display for Values {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self::Ranges(ranges) = self else { return f.write_str("text") };
+        let range = |range: &RangeInclusive<i128>| match (range.start(), range.end()) {
+            (low, high) if low == high => low.to_string(),
+            (low, high) => format!("{low}..{high}"),
+        };
+        f.write_str(&ranges.iter().map(range).collect::<Vec<_>>().join(" or "))
     }
 }
 

@@ -5,7 +5,9 @@ mod context;
 #[path = "../../fixtures/generator/devices.rs"]
 mod devices;
 mod filter;
+mod identification;
 mod live;
+mod maps;
 mod site;
 mod support;
 #[path = "../../fixtures/generator/synth.rs"]

@@ -78,7 +78,7 @@ pub(crate) fn compile(source: SourceFile) -> Result<Map, Vec<Problem>> {
     index::cede_bits(&mut layout, &spaces);
     let remembered = index::remember(&mut layout, &mut spaces);
     Ok(Map {
-        name: name.unwrap_or_else(|| id.clone()),
+        name: name.filter(|name| !name.is_empty()).unwrap_or_else(|| id.clone()),
         id,
         included: syntax
             .include

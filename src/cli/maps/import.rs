@@ -1,0 +1,114 @@
+//! `busglass maps import`.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use encoding_rs::Encoding;
+
+use crate::cli::console;
+use crate::error::{Error, Result};
+use crate::map::SourceFile;
+use crate::map::import::{Base, Choice, FactorUse, ImportOptions, Radix, TextLength, WordOrder, import};
+use crate::modbus::Table;
+use crate::text::counted;
+
+const EXAMPLES: &str = "\
+Examples:
+  busglass maps import registers.csv          Says which options the list needs
+  busglass maps import registers.csv --base 0 --table input -o meter.toml
+  busglass maps import plc.csv --base 40001 --word-order low-first --factor divides
+  busglass maps import bare.csv --columns address=1,name=2,type=3,unit=4 --base 1 --table holding";
+
+/// Turn a vendor's register list in CSV into a map
+///
+/// Columns are found by their headings. Where the list leaves something open, the command names
+/// the option that settles it. Each row that it cannot use is reported with its line.
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(in crate::cli) struct Arguments {
+    /// The list; - is standard input
+    #[arg(value_name = "FILE")]
+    list: PathBuf,
+    /// Write the map to this new file, and not to standard output
+    #[arg(short, long, value_name = "OUT")]
+    output: Option<PathBuf>,
+    /// The list's number for wire address 0; with 40001 or 40000 its first digit is the table
+    #[arg(long)]
+    base: Option<Base>,
+    /// The table of the rows that do not name theirs
+    #[arg(long, value_parser = table())]
+    table: Option<Table>,
+    /// Which word of a 32-bit or 64-bit value has the lowest address
+    #[arg(long, value_name = "ORDER")]
+    word_order: Option<WordOrder>,
+    /// What a factor does to the register; an exponent is a power of ten that multiplies
+    #[arg(long, value_name = "USE")]
+    factor: Option<FactorUse>,
+    /// Columns by number, by heading or `none`. Roles: address, name, description, type, length,
+    /// bit, factor, decimals, offset, unit, values, access, table, device
+    #[arg(long, value_name = "ROLE=COLUMN", value_delimiter = ',')]
+    columns: Vec<Choice>,
+    /// Which of the list's devices to take, by a part of its name, or `all`
+    #[arg(long, value_name = "NAME")]
+    device: Option<String>,
+    /// How addresses without 0x or h are written
+    #[arg(long)]
+    radix: Option<Radix>,
+    /// What the 8 in a type such as string[8] counts
+    #[arg(long, value_name = "UNIT")]
+    text_length: Option<TextLength>,
+    /// The encoding, where it is none of UTF-8, UTF-16 and Windows-1252: gbk, windows-1251, ...
+    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    encoding: Option<&'static Encoding>,
+}
+
+fn table() -> impl TypedValueParser<Value = Table> {
+    PossibleValuesParser::new(Table::ALL.map(Table::name))
+        .try_map(|name| Table::ALL.into_iter().find(|table| table.name() == name).ok_or("no table"))
+}
+
+fn encoding(label: &str) -> std::result::Result<&'static Encoding, &'static str> {
+    Encoding::for_label_no_replacement(label.as_bytes()).ok_or("give a name such as gbk or windows-1251")
+}
+
+pub(super) fn run(arguments: &Arguments) -> Result<()> {
+    let Arguments { base, table, word_order, factor, radix, text_length, encoding, .. } = *arguments;
+    let (columns, device) = (arguments.columns.clone(), arguments.device.clone());
+    let options =
+        ImportOptions { base, radix, table, word_order, factor, text_length, columns, device, encoding };
+    let (name, bytes) = read(&arguments.list)?;
+    let imported = import(&name, &bytes, &options)?;
+    match &arguments.output {
+        Some(path) => write_new(path, &imported.toml)?,
+        None => console::print(&imported.toml)?,
+    }
+    imported.notes.iter().for_each(|note| console::tell(&format!("{name}: {note}")));
+    imported.problems.iter().for_each(|problem| console::tell(&problem.to_string()));
+    console::tell(&format!("{name}: imported {}", counted(imported.fields as u64, "field")));
+    Ok(())
+}
+
+fn read(list: &Path) -> Result<(String, Vec<u8>)> {
+    if list.as_os_str() != "-" {
+        return Ok((list.display().to_string(), SourceFile::read_bytes(list)?));
+    }
+    let name = "standard input";
+    Ok((name.into(), SourceFile::read_within_limit(name, Ok(io::stdin()))?))
+}
+
+/// A map that is already there may hold hours of edits.
+fn write_new(path: &Path, text: &str) -> Result<()> {
+    let mut file = File::create_new(path).map_err(|cause| match cause.kind() {
+        io::ErrorKind::AlreadyExists => {
+            Error::at(path.display(), "exists already; remove it or pick another name")
+        }
+        _ => Error::writing(path.display(), &cause),
+    })?;
+    file.write_all(text.as_bytes()).and_then(|()| file.sync_all()).map_err(|cause| {
+        let _ = std::fs::remove_file(path);
+        Error::writing(path.display(), &cause)
+    })
+}

@@ -1,0 +1,142 @@
+//! `busglass maps`.
+
+mod import;
+mod table;
+
+use std::path::{Path, PathBuf};
+
+use clap::{Args, Subcommand};
+
+use super::console;
+use crate::error::{Error, Result};
+use crate::map::{Library, Map, SourceFile, compile};
+use crate::text::{counted, printable};
+
+const EXAMPLES: &str = "\
+Examples:
+  busglass maps list
+  busglass maps show gfg-trm22
+  busglass maps show gfg-trm22 --toml > mine.toml
+  busglass maps check mine.toml
+  busglass maps import registers.csv --base 40001 -o meter.toml";
+
+/// List, show, check and import the maps that give registers their meaning
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// List the built-in maps and those in your maps folder
+    List,
+    /// Show a map's registers, or its source
+    #[command(
+        after_help = "Examples:\n  busglass maps show guentner-gmm\n  busglass maps show gfg-trm22 --toml > mine.toml"
+    )]
+    Show {
+        /// The id of a map, or a file
+        map: String,
+        /// Print the source, to start a map of your own from
+        #[arg(long)]
+        toml: bool,
+    },
+    /// Find the mistakes in maps, each with its file and line
+    #[command(after_help = "Examples:\n  busglass maps check meter.toml\n  busglass maps check")]
+    Check {
+        /// By default, all in your maps folder
+        #[arg(value_name = "FILE")]
+        files: Vec<PathBuf>,
+    },
+    Import(import::Arguments),
+}
+
+pub(super) fn run(arguments: &Arguments) -> Result<()> {
+    match &arguments.command {
+        Command::List => list(),
+        Command::Show { map, toml } => show(map, *toml),
+        Command::Check { files } => check(files),
+        Command::Import(arguments) => import::run(arguments),
+    }
+}
+
+/// The maps that can be loaded, with a word on each that cannot.
+fn library() -> Result<Library> {
+    let mut library = Library::built_in()?;
+    for path in Library::user_files()? {
+        if library.add_file(&path).is_err() {
+            console::tell(&format!("{} is left out; `busglass maps check` says why", path.display()));
+        }
+    }
+    Ok(library)
+}
+
+fn list() -> Result<()> {
+    let mut rows = vec![["id", "device", "fields", "from"].map(String::from)];
+    for map in library()?.maps {
+        let from =
+            if map.source.path.is_some() { printable(&map.source.name).into() } else { "built in".into() };
+        rows.push([map.id.clone(), map.name.clone(), map.fields.len().to_string(), from]);
+    }
+    console::print(table::aligned(&rows))?;
+    if let Some(folder) = Library::user_folder() {
+        console::tell(&format!("your own maps go into {}", folder.display()));
+    }
+    Ok(())
+}
+
+fn show(name: &str, as_source: bool) -> Result<()> {
+    if let Some(shared) = Library::shared_tables(name).filter(|_| as_source) {
+        return console::print(shared.text);
+    }
+    let map = library()?.find(name, None)?;
+    console::print(if as_source { map.source.movable_text() } else { table::registers(&map) })
+}
+
+fn check(files: &[PathBuf]) -> Result<()> {
+    let in_folder = files.is_empty();
+    let files = if in_folder { Library::user_files()? } else { files.to_vec() };
+    if files.is_empty() {
+        let folder = Library::user_folder().unwrap_or_default();
+        console::tell(&format!("there are no maps in {}; name the files to check", folder.display()));
+    }
+    let (mut library, mut failed) = (Library::built_in()?, 0);
+    for path in &files {
+        // Only the maps of the folder are loaded together, so only their ids can clash.
+        let result = load(path).and_then(|map| {
+            let verdict = verdict(&map, in_folder && library.maps.iter().any(|known| known.id == map.id));
+            if in_folder {
+                library.add(map)?;
+            }
+            Ok(verdict)
+        });
+        match result {
+            Ok(verdict) => {
+                console::print(format!("{}: {verdict}\n", printable(&path.display().to_string())))?
+            }
+            Err(problems) => {
+                failed += 1;
+                problems.to_string().lines().for_each(console::tell);
+            }
+        }
+    }
+    match failed {
+        0 => Ok(()),
+        _ => Err(Error::new(format!("{failed} of {} cannot be used", counted(files.len() as u64, "map")))),
+    }
+}
+
+fn load(path: &Path) -> Result<Map> {
+    Ok(compile(SourceFile::read(path)?)?)
+}
+
+fn verdict(map: &Map, replaces: bool) -> String {
+    if map.fields.is_empty() {
+        return "no problems, but no fields either: it decodes nothing, and serves only for `include`".into();
+    }
+    let fields = counted(map.fields.len() as u64, "field");
+    let replaces = if replaces { "; it replaces the built-in map with that id" } else { "" };
+    format!("no problems; `{}` has {fields}{replaces}", map.id)
+}

@@ -1,0 +1,121 @@
+//! A map's registers as an aligned table.
+
+use unicode_width::UnicodeWidthStr;
+
+use crate::map::{FieldDef, Form, Kind, Link, Map, Meaning, Reference};
+use crate::text::counted;
+
+/// One long name should not push every row's last columns off the screen.
+const WIDEST_COLUMN: usize = 44;
+const MOST_TERMS: usize = 8;
+
+pub(super) fn aligned<const N: usize>(rows: &[[String; N]]) -> String {
+    let width = |column: usize| rows.iter().map(|row| row[column].width()).max().unwrap_or(0);
+    let widths: [usize; N] = std::array::from_fn(|column| width(column).min(WIDEST_COLUMN));
+    let mut text = String::new();
+    for row in rows {
+        for (cell, width) in row.iter().zip(widths) {
+            text.push_str(cell);
+            text.extend(std::iter::repeat_n(' ', width.saturating_sub(cell.width()) + 2));
+        }
+        text.truncate(text.trim_end_matches(' ').len());
+        text.push('\n');
+    }
+    text
+}
+
+pub(super) fn registers(map: &Map) -> String {
+    let mut fields: Vec<_> = map.fields.iter().collect();
+    fields.sort_by_key(|field| (field.table, field.address));
+    let mut rows = vec![["table", "hex", "decimal", "type", "access", "id", "meaning"].map(String::from)];
+    rows.extend(fields.iter().map(|field| {
+        let access = [(field.spec.readable, "r"), (field.spec.writable, "w")];
+        [
+            field.table.name().into(),
+            format!("0x{:04X}", field.address),
+            field.address.to_string(),
+            type_of(field),
+            access.iter().filter(|(allowed, _)| *allowed).map(|(_, letter)| *letter).collect(),
+            field.id.clone(),
+            describe(map, field),
+        ]
+    }));
+    let count = counted(fields.len() as u64, "field");
+    format!("{} ({}): {count}, by wire address\n\n{}", map.name, map.id, aligned(&rows))
+}
+
+fn type_of(field: &FieldDef) -> String {
+    let storage = &field.spec.storage;
+    let number = |letter| format!("{letter}{}", 16 * storage.registers);
+    let name = match storage.kind {
+        Kind::Unsigned => number('u'),
+        Kind::Signed => number('i'),
+        Kind::Float => number('f'),
+        Kind::Bool => "bool".into(),
+        Kind::Signature => "signature".into(),
+        Kind::Text { .. } => format!("string[{}]", storage.registers),
+        Kind::Hex => format!("hex[{}]", storage.registers),
+        Kind::Reserved => format!("reserved[{}]", storage.registers),
+    };
+    match storage.part() {
+        Some(bits) if bits.len() == 1 => format!("{name} bit {}", bits.start),
+        Some(bits) => format!("{name} bits {}-{}", bits.start, bits.end - 1),
+        None => name,
+    }
+}
+
+fn describe(map: &Map, field: &FieldDef) -> String {
+    let spec = &field.spec;
+    let source = |link: Link| match field.reference(link) {
+        Reference::Direct(target) => map.field(*target).id.clone(),
+        Reference::Indexed { index, targets } => {
+            let target = targets.values().next().map_or("", |&target| &map.field(target).spec.id);
+            format!("{target} of {}", map.field(*index).id)
+        }
+    };
+    let mut parts = meaning(&spec.meaning, &source);
+    let mut deciding: Vec<_> =
+        spec.cases.iter().flat_map(|case| &case.when).filter_map(|when| when.field.map(source)).collect();
+    deciding.sort();
+    deciding.dedup();
+    parts.extend((!deciding.is_empty()).then(|| format!("depends on {}", deciding.join(", "))));
+    parts.extend(spec.inverse_of.map(|link| format!("inverse of {}", source(link))));
+    let conditions =
+        spec.only_if.iter().filter_map(|condition| Some((source(condition.field?), &condition.values)));
+    let mut conditions: Vec<_> = conditions.map(|(id, values)| format!("only if {id} is {values}")).collect();
+    conditions.dedup();
+    parts.extend(conditions);
+    parts.extend(spec.secret.then(|| "secret".into()));
+    parts.join("; ")
+}
+
+fn meaning(meaning: &Meaning, source: &impl Fn(Link) -> String) -> Vec<String> {
+    let mut parts = match &meaning.form {
+        Form::Number { factor, offset, exponent_from } => {
+            let factor = factor.map(|factor| format!("x {factor}"));
+            let exponent = exponent_from.map(|link| format!("x 10^({})", source(link)));
+            let steps = [exponent, factor, offset.map(|offset| format!("+ {offset}")), meaning.unit.clone()];
+            vec![steps.into_iter().flatten().collect::<Vec<_>>().join(" ")]
+        }
+        Form::Codes(codes) => vec![terms(codes.iter().map(|(code, term)| format!("{code} {}", term.name)))],
+        Form::Flags(flags) => {
+            vec![terms(flags.when_set.iter().map(|(bit, term)| format!("bit {bit} {}", term.name)))]
+        }
+        Form::Pattern(_) => Vec::new(),
+        Form::Date(_) => vec!["date".into()],
+        Form::DaysSince(start) => vec![format!("days since {start}")],
+        Form::SecondsSince(start) => vec![format!("seconds since {start}")],
+    };
+    parts.retain(|part| !part.is_empty());
+    parts.extend(meaning.unit_from.map(|link| format!("unit from {}", source(link))));
+    parts.extend(meaning.range.map(|[low, high]| format!("{low} to {high}")));
+    parts.extend(meaning.range_from.map(|[low, high]| format!("{} to {}", source(low), source(high))));
+    parts.extend(meaning.note.clone());
+    parts
+}
+
+fn terms(all: impl ExactSizeIterator<Item = String>) -> String {
+    let more = all.len().saturating_sub(MOST_TERMS);
+    let shown = all.take(MOST_TERMS).chain((more > 0).then(|| format!("and {more} more")));
+    shown.collect::<Vec<_>>().join(", ")
+}

@@ -1,0 +1,148 @@
+//! The words that lists use for data types, tables and access.
+
+use super::{WordOrder, is_among, squashed};
+use crate::modbus::Table;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Shape {
+    /// With its bits, where the name gives them.
+    Unsigned(Option<u16>),
+    Signed(Option<u16>),
+    Float(Option<u16>),
+    Bool,
+    /// With the number in its name, which counts registers or characters.
+    Text(Option<u16>),
+    Hex(Option<u16>),
+    Reserved(Option<u16>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct DataType {
+    pub shape: Shape,
+    pub word_order: Option<WordOrder>,
+    pub swaps_bytes: bool,
+}
+
+/// Endings that say how a value's words and bytes lie.
+const ORDERS: [(&str, WordOrder, bool); 4] = [
+    ("abcd bigendian be mswfirst highwordfirst", WordOrder::HighFirst, false),
+    ("cdab lswfirst lowwordfirst", WordOrder::LowFirst, false),
+    ("badc", WordOrder::HighFirst, true),
+    ("dcba", WordOrder::LowFirst, true),
+];
+
+pub(super) fn data_type(cell: &str) -> Option<DataType> {
+    let word = squashed(cell);
+    let ordered = ORDERS.iter().find_map(|(endings, order, swaps)| {
+        Some((endings.split(' ').find_map(|ending| word.strip_suffix(ending))?, Some(*order), *swaps))
+    });
+    let (word, word_order, swaps_bytes) = ordered.unwrap_or((&word, None, false));
+    Some(DataType {
+        shape: shape(&word.replace("ieee754", "").replace("ieee", ""))?,
+        word_order,
+        swaps_bytes,
+    })
+}
+
+fn shape(word: &str) -> Option<Shape> {
+    let is_digit = |letter: char| letter.is_ascii_digit();
+    // `uint16_t`, `16 bit unsigned`, `string[8]`: a name, and a number anywhere in it.
+    let start = word.find(is_digit).unwrap_or(word.len());
+    let (before, rest) = word.split_at(start);
+    let (digits, after) = rest.split_at(rest.find(|letter| !is_digit(letter)).unwrap_or(rest.len()));
+    let size = if digits.is_empty() { None } else { Some(digits.parse().ok().filter(|&size| size > 0)?) };
+    let after = if after == "bits" { "" } else { after.strip_prefix("bit").unwrap_or(after) };
+    let name = [before, if after == "t" { "" } else { after }].concat();
+    let sized = |bits| Some(size.unwrap_or(bits));
+    let shapes = [
+        (
+            "u uint unsigned unsignedint unsignedinteger ui enum bitfield bitmap bitmask bits flags acc",
+            Shape::Unsigned(size),
+        ),
+        ("i s int integer signed signedint signedinteger", Shape::Signed(size)),
+        ("byte usint uchar ubyte", Shape::Unsigned(sized(8))),
+        ("word ushort unsignedshort uword wort", Shape::Unsigned(sized(16))),
+        ("short signedshort", Shape::Signed(sized(16))),
+        ("sint", Shape::Signed(sized(8))),
+        ("dword udint ulong unsignedlong doppelwort", Shape::Unsigned(sized(32))),
+        ("dint long signedlong", Shape::Signed(sized(32))),
+        ("ulint lword qword", Shape::Unsigned(sized(64))),
+        ("lint", Shape::Signed(sized(64))),
+        ("f fp float real single floatingpoint gleitkomma fließkomma", Shape::Float(size)),
+        ("double lreal", Shape::Float(sized(64))),
+        ("bool boolean bit binary", Shape::Bool),
+        ("string str ascii text char utf zeichenkette", Shape::Text(size.filter(|_| name != "utf"))),
+        ("hex raw", Shape::Hex(size)),
+        ("reserved reserviert reserve pad", Shape::Reserved(size)),
+    ];
+    match shapes.iter().find(|(names, _)| is_among(&name, names)) {
+        Some((_, Shape::Bool)) if size.is_some() => Some(Shape::Unsigned(size)),
+        Some((_, shape)) => Some(*shape),
+        // `4bit`
+        None => (name.is_empty() && word.contains("bit")).then_some(Shape::Unsigned(size)),
+    }
+}
+
+/// From a name, or from the functions that serve a register.
+pub(super) fn table(cell: &str) -> Option<Table> {
+    let names = [
+        ("coil coils", Table::Coil),
+        ("discrete di", Table::Discrete),
+        ("input ir 3x", Table::Input),
+        ("holding hr 4x", Table::Holding),
+    ];
+    let word = squashed(cell);
+    let named = names.iter().find(|(names, _)| is_among(&word, names)).map(|(_, table)| *table);
+    named.or_else(|| table_in_title(cell)).or_else(|| table_of_functions(cell))
+}
+
+/// The table that a title names, if it names just one.
+pub(super) fn table_in_title(title: &str) -> Option<Table> {
+    let title = squashed(title);
+    let phrases = [
+        ("coil spule", Table::Coil),
+        ("discreteinput inputstatus diskreteeingänge diskretereingang", Table::Discrete),
+        ("inputreg eingangsregister eingaberegister", Table::Input),
+        ("holding halteregister", Table::Holding),
+    ];
+    // A heat exchanger has coils too.
+    let holds = |phrase: &str| {
+        title.contains(phrase) && (phrase.len() > 5 || title.ends_with("coils") || title.len() < 7)
+    };
+    let mut named = phrases.iter().filter(|(phrases, _)| phrases.split(' ').any(holds));
+    named.next().filter(|_| named.next().is_none()).map(|(_, table)| *table)
+}
+
+fn table_of_functions(cell: &str) -> Option<Table> {
+    let cell = cell.to_lowercase().replace("fc", " ").replace("0x", " ");
+    let codes = cell.split(|letter: char| !letter.is_alphanumeric()).filter(|code| !code.is_empty());
+    let table = |code: &str| match code.trim_end_matches('h').trim_start_matches('0') {
+        "1" | "5" | "15" | "f" => Some(Table::Coil),
+        "2" => Some(Table::Discrete),
+        "4" => Some(Table::Input),
+        "3" | "6" | "16" | "10" | "23" | "17" => Some(Table::Holding),
+        _ => None,
+    };
+    // A register that both 3 and 4 read counts as a holding register.
+    codes.map(table).collect::<Option<Vec<_>>>()?.into_iter().max()
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Access {
+    Read,
+    ReadWrite,
+    /// Most lists mean by `W` that a register can be written as well as read.
+    Writable,
+    WriteOnly,
+}
+
+pub(super) fn access(cell: &str) -> Option<Access> {
+    let words = [
+        ("r ro read readonly l lesen nurlesen false no n nein falsch 0", Access::Read),
+        ("rw wr readwrite ls lesenschreiben true yes y ja j wahr x 1", Access::ReadWrite),
+        ("w write s schreiben", Access::Writable),
+        ("wo writeonly nurschreiben", Access::WriteOnly),
+    ];
+    let word = squashed(cell);
+    words.iter().find(|(words, _)| is_among(&word, words)).map(|(_, access)| *access)
+}

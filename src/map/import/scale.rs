@@ -1,0 +1,102 @@
+//! Factors, in a column of their own or inside the unit.
+
+use super::quote;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Factor {
+    /// The cell leaves no doubt that the register is to be multiplied by this.
+    Certain(f64),
+    /// `10`, and also `x10`: some lists say what was done to the value, some what is to be done.
+    Open(f64),
+}
+
+/// `decimal_mark` settles `1,000` and `1.000`, where other cells of the list show it.
+pub(super) fn factor(cell: &str, decimal_mark: Option<char>) -> Result<Factor, String> {
+    let text = cell.to_lowercase().replace([' ', '\u{A0}', '\u{202F}'], "").replace('−', "-");
+    let text = text.strip_prefix("scale(").and_then(|rest| rest.strip_suffix(')')).unwrap_or(&text);
+    let number = |text| number(text, decimal_mark);
+    let factor = if let Some(divisor) = text.strip_prefix(['/', '÷', ':']) {
+        number(divisor).map(|divisor| Factor::Certain(1.0 / divisor))
+    } else {
+        number(text.trim_matches(['x', '*', '×'])).map(Factor::Open)
+    };
+    factor.ok_or_else(|| match number_with_mark(text, '.').or(number_with_mark(text, ',')) {
+        Some(_) => format!("the factor {} may or may not have a decimal mark; write it without", quote(cell)),
+        None => format!("the factor {} is no number", quote(cell)),
+    })
+}
+
+/// The unit, and the factor that it holds: `0.1 V`, `1/10 °C`, `V/10`, `A*100`.
+pub(super) fn unit(cell: &str, decimal_mark: Option<char>) -> Result<(&str, Option<Factor>), String> {
+    let is_numeric = |letter: char| letter.is_ascii_digit() || ".,/".contains(letter);
+    let unmarked = cell.trim_start_matches(['x', '*', '×', ' ']);
+    let (digits, rest) =
+        unmarked.split_at(unmarked.find(|letter| !is_numeric(letter)).unwrap_or(unmarked.len()));
+    // Neither `1/min` nor `4-20 mA` nor `4..20 mA` holds a factor.
+    if digits.ends_with(|letter: char| letter.is_ascii_digit())
+        && !digits.contains("..")
+        && !rest.trim_start().starts_with(['-', '~', '–', '…', '.', '='])
+    {
+        if rest.starts_with('^') || rest.starts_with(['e', 'E']) && rest[1..].starts_with(['-', '+']) {
+            return Err(format!("the unit {} holds a power; write it as a plain number", quote(cell)));
+        }
+        let marked = unmarked.len() < cell.len();
+        let factor = match factor(digits, decimal_mark)? {
+            Factor::Open(factor) if !marked => Factor::Certain(factor),
+            factor => factor,
+        };
+        return Ok((rest.trim_start_matches(['*', ' ', '\u{A0}']), Some(factor)));
+    }
+    let bare = cell.trim_end_matches(')');
+    let before = bare.trim_end_matches(|letter: char| letter.is_ascii_digit() || " .,".contains(letter));
+    match before.strip_suffix(['/', '*', 'x', '×']).filter(|_| before.len() < bare.trim_end().len()) {
+        Some(unit) => {
+            Ok((unit.trim_end_matches([' ', '(']), Some(factor(&bare[unit.len()..], decimal_mark)?)))
+        }
+        None => Ok((cell, None)),
+    }
+}
+
+/// `0.1`, `0,1`, `1e-2`, `1/10`, `10^-2`.
+pub(super) fn number(text: &str, decimal_mark: Option<char>) -> Option<f64> {
+    let plain = |text: &str| match (number_with_mark(text, '.'), number_with_mark(text, ',')) {
+        (Some(point), Some(comma)) if point != comma => {
+            Some(if decimal_mark? == '.' { point } else { comma })
+        }
+        (point, comma) => point.or(comma),
+    };
+    let number = match (text.split_once('/'), text.strip_prefix("10^")) {
+        (Some((above, below)), _) => plain(above)? / plain(below)?,
+        (_, Some(exponent)) => power_of_ten(plain(exponent.trim_matches(['(', ')']))?)?,
+        _ => plain(text)?,
+    };
+    number.is_finite().then_some(number)
+}
+
+/// The decimal mark of a cell that can be read in one way only.
+pub(super) fn decimal_mark(cell: &str) -> Option<char> {
+    let mut numbers = cell.split(|letter: char| !letter.is_ascii_digit() && !".,".contains(letter));
+    numbers.find_map(|text| match (number_with_mark(text, '.'), number_with_mark(text, ',')) {
+        (Some(_), None) => Some('.'),
+        (None, Some(_)) => Some(','),
+        _ => None,
+    })
+}
+
+/// The other mark may only group thousands.
+fn number_with_mark(text: &str, mark: char) -> Option<f64> {
+    let (whole, fraction) = text.split_once(mark).unwrap_or((text, ""));
+    let other = if mark == '.' { ',' } else { '.' };
+    let groups: Vec<_> = whole.split(other).collect();
+    let lead = groups[0].trim_start_matches('-');
+    let grouped = (1..=3).contains(&lead.len())
+        && !lead.starts_with('0')
+        && groups[1..].iter().all(|group| group.len() == 3);
+    let point = if fraction.is_empty() { "" } else { "." };
+    (groups.len() == 1 || grouped).then(|| [&groups.concat(), point, fraction].concat().parse().ok())?
+}
+
+pub(super) fn power_of_ten(exponent: f64) -> Option<f64> {
+    // Parsed, since `powi` is off by a bit for some exponents.
+    (exponent.fract() == 0.0 && exponent.abs() <= 18.0).then(|| format!("1e{exponent}").parse().ok())?
+}
