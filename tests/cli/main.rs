@@ -7,6 +7,7 @@ mod devices;
 mod filter;
 mod identification;
 mod live;
+mod manuals;
 mod maps;
 mod site;
 mod support;
