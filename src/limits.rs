@@ -36,7 +36,7 @@ pub(crate) const NOISE_PIECE: usize = 1024;
 pub(crate) const MAX_SERIAL_LINES: usize = 256;
 pub(crate) const MAX_LINKS: usize = 131_072;
 /// Beyond this many, the connections that have been quiet longest are forgotten.
-pub(crate) const MAX_CONNECTIONS: usize = 8192;
+pub(crate) const MAX_CONNECTIONS: usize = 4096;
 /// Connections that may keep bytes back at one time.
 pub(crate) const MAX_WAITING_CONNECTIONS: usize = 1024;
 /// What one connection keeps while it waits for a missing segment or to be recognised.

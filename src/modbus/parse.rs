@@ -8,15 +8,18 @@ use nom::{IResult, Parser};
 
 pub(super) type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
 
+#[inline]
 pub(super) fn byte(input: &[u8]) -> Parsed<'_, u8> {
     be_u8(input)
 }
 
+#[inline]
 pub(super) fn word(input: &[u8]) -> Parsed<'_, u16> {
     be_u16(input)
 }
 
 /// A byte count, and that many bytes.
+#[inline]
 pub(super) fn counted(input: &[u8]) -> Parsed<'_, &[u8]> {
     length_data(byte).parse(input)
 }
@@ -28,6 +31,7 @@ pub(crate) struct Span {
     pub count: u16,
 }
 
+#[inline]
 pub(super) fn span(input: &[u8]) -> Parsed<'_, Span> {
     (word, word).map(|(address, count)| Span { address, count }).parse(input)
 }

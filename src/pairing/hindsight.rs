@@ -11,14 +11,16 @@ use crate::transport::{Frame, Sighting, Timing};
 const PROMPT: i64 = 150 * MILLISECOND;
 
 impl Conversation {
-    /// In a client's log, whether the frame has the id of an open request that is not the last.
+    /// In a client's log, whether the frame has the id of an open request.
     pub fn is_pipelined_answer(&self, frame: &Frame) -> bool {
         let answers = |open: &Open| {
             let fits = open
                 .pdu()
                 .zip(frame.pdu())
                 .is_some_and(|(request, response)| modbus::fits(request, response));
-            fits && open.is_waiting() && open.number < self.requests && open.id() == frame.transaction_id()
+            let may_be_retry =
+                open.number == self.requests && frame.first.time.since(open.sent) > Some(PROMPT);
+            fits && open.is_waiting() && !may_be_retry && open.id() == frame.transaction_id()
         };
         self.ids.distinct && self.open.iter().any(answers)
     }

@@ -12,6 +12,10 @@ pub(super) struct Queue {
     transactions: u64,
 }
 
+#[expect(
+    clippy::large_enum_variant,
+    reason = "nearly every slot ends up ready, and a box costs an allocation"
+)]
 enum Slot {
     /// For a frame that this channel has not settled yet.
     Reserved(usize),

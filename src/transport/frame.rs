@@ -91,19 +91,23 @@ impl Frame {
     }
 
     /// Function code and data, of an intact frame only.
+    #[inline]
     pub fn pdu(&self) -> Option<&[u8]> {
         self.damage.is_none().then(|| self.unchecked_pdu())
     }
 
     /// What seems to be the PDU, even in a damaged frame. Never decode a value from it.
+    #[inline]
     pub fn unchecked_pdu(&self) -> &[u8] {
         self.unit_and_pdu().get(1..).unwrap_or_default()
     }
 
+    #[inline]
     pub fn unit(&self) -> Option<u8> {
         self.unit_and_pdu().first().copied()
     }
 
+    #[inline]
     pub fn transaction_id(&self) -> Option<u16> {
         let id = self.bytes.first_chunk().filter(|_| self.envelope == Envelope::Mbap)?;
         Some(u16::from_be_bytes(*id))
@@ -124,6 +128,7 @@ impl Frame {
         header + in_pdu.start * width..header + in_pdu.end * width
     }
 
+    #[inline]
     fn unit_and_pdu(&self) -> &[u8] {
         let (start, checksum) = match self.envelope {
             Envelope::Rtu => (0, 2),

@@ -107,7 +107,7 @@ impl Line {
     /// Each unit is read first, and has polls of different sizes.
     fn poll_table(&mut self) -> Vec<Poll> {
         let mut units: Vec<u8> = (1..=247).collect();
-        self.random.shuffle(&mut units[..if self.signature % 2 == 0 { 24 } else { 247 }]);
+        self.random.shuffle(&mut units[..if self.signature.is_multiple_of(2) { 24 } else { 247 }]);
         let mut polls = Vec::new();
         for index in 0..10 {
             let functions: &[u8] =

@@ -163,6 +163,8 @@ impl Network {
         let glimpse = self.glimpses.of(key);
         let promising = match bytes {
             [] => expected_server.is_some() && head.has(TcpFlags::SYN),
+            // One or two bytes can begin anything.
+            [_] | [_, _] if glimpse.strikes > 1 => false,
             _ if glimpse.strikes < STRIKES => expected_server.is_some() || trial::may_be_modbus(bytes),
             _ => mbap::frame_length(bytes).is_some() || serial::sample(bytes).is_some(),
         };
@@ -213,7 +215,7 @@ impl Network {
                 context.sink.event(&link, head.spot, kind);
             }
             self.conclude_trial(slot, true, context);
-        } else if trial.stash.is_full() || trial.is_hopeless() {
+        } else if trial.stash.is_full() || trial.is_hopeless(key.carrier) {
             self.conclude_trial(slot, true, context);
         } else if !bytes.is_empty()
             && let Some(identity) = trial.identify(key.carrier, false)

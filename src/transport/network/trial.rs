@@ -57,8 +57,8 @@ impl Trial {
         Some((server, kind))
     }
 
-    /// Whether enough has come that a frame would have shown.
-    pub fn is_hopeless(&self) -> bool {
+    /// Whether enough has come that a frame would have shown, or nothing can begin one any more.
+    pub fn is_hopeless(&self, carrier: Carrier) -> bool {
         let sent = |from: usize| {
             self.stash
                 .packets
@@ -67,7 +67,12 @@ impl Trial {
                 .map(|(_, bytes)| bytes.len())
                 .sum::<usize>()
         };
-        sent(0).max(sent(1)) > 8 * MAX_FRAME
+        let may_hold_frame = |run: &Run| run.starts.iter().any(|&at| may_be_modbus(&run.bytes[at..]));
+        let is_other = |from| {
+            let runs = self.runs(from, carrier);
+            self.expected_server.is_none() && !runs.iter().any(may_hold_frame)
+        };
+        (0..2).any(|from| sent(from) > 8 * MAX_FRAME || (sent(from) > MAX_FRAME && is_other(from)))
     }
 
     /// The common case, which needs no copy: a good first frame at the expected end.

@@ -3,7 +3,7 @@
 use super::Found;
 use super::view::{Probe, View};
 use crate::limits::MAX_FRAME;
-use crate::transport::{Damage, Envelope};
+use crate::transport::{Damage, Envelope, lrc};
 
 /// Unit, function and LRC.
 const LEAST_DIGITS: usize = 6;
@@ -43,8 +43,11 @@ pub(super) fn find(view: View<'_>, at: usize, known: bool) -> Probe<Found> {
 
 fn adds_up(digits: &[u8]) -> bool {
     let value = |digit: u8| char::from(digit).to_digit(16).unwrap_or(0) as u8;
-    let bytes = digits.chunks_exact(2).map(|pair| value(pair[0]) << 4 | value(pair[1]));
-    digits.len() >= LEAST_DIGITS && digits.len().is_multiple_of(2) && bytes.fold(0, u8::wrapping_add) == 0
+    let mut bytes = [0; LONGEST / 2];
+    for (byte, pair) in bytes.iter_mut().zip(digits.chunks_exact(2)) {
+        *byte = value(pair[0]) << 4 | value(pair[1]);
+    }
+    digits.len() >= LEAST_DIGITS && digits.len().is_multiple_of(2) && lrc(&bytes[..digits.len() / 2]) == 0
 }
 
 /// The characters of the ASCII frame that matches an RTU frame of this length.

@@ -162,9 +162,9 @@ impl Roles {
         let prompt =
             clock.is_fine() && delay.zip(self.timeout).is_some_and(|(delay, timeout)| delay < timeout / 2);
         let never_answers = history.standing(unit) == Standing::Silent && !prompt;
+        let is_timed = clock.is_fine() && delay.is_some();
         // A read is not answered with its own bytes, and a vendor's function seldom is.
-        let is_retry =
-            repeats && (pdu[0] <= 2 || (!modbus::is_public(pdu[0]) && !(clock.is_fine() && delay.is_some())));
+        let is_retry = repeats && (pdu[0] <= 2 || !(modbus::is_public(pdu[0]) || is_timed));
         if is_retry || given_up || never_answers { Role::Request } else { Role::Response }
     }
 
