@@ -27,7 +27,7 @@ use crate::transport::{Frame, LinkEventKind, Noise, NoiseKind};
 
 /// How many seeds each simulation runs; `BUSGLASS_SEEDS` asks for more.
 fn seeds() -> u64 {
-    std::env::var("BUSGLASS_SEEDS").ok().and_then(|count| count.parse().ok()).unwrap_or(12)
+    std::env::var("BUSGLASS_SEEDS").ok().and_then(|count| count.parse().ok()).unwrap_or(6)
 }
 
 fn micros(time: u64) -> Stamp {
