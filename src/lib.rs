@@ -38,6 +38,7 @@ mod report;
 mod text;
 mod time;
 mod transport;
+mod tui;
 mod view;
 
 pub use api::{Analyzer, Field, Finding, Report, Transaction};

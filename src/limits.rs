@@ -131,3 +131,13 @@ pub(crate) const REDACTED_NAMES: usize = 65_536;
 /// Bytes of one transaction in an export that is opened, and of all that is no transaction or noise.
 pub(crate) const EXPORTED_ITEM_BYTES: usize = 16 << 20;
 pub(crate) const EXPORTED_SUMMARY_BYTES: usize = 256 << 20;
+
+// The interactive view
+
+/// Bytes of packed rows that are kept of a file, and of a pipe or a tap.
+pub(crate) const FILE_ROW_BYTES: usize = 2 << 30;
+pub(crate) const LIVE_ROW_BYTES: usize = 200 << 20;
+/// Registers and fields that are listed for one device.
+pub(crate) const SHOWN_REGISTERS: usize = 20_000;
+/// Entries in the list of charts.
+pub(crate) const CHARTS: usize = 20_000;

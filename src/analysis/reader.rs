@@ -72,8 +72,13 @@ fn read(mut source: Box<dyn Source>, is_stream: bool, sender: &SyncSender<Batch>
         }
         let (read, total) = source.progress();
         let done = total.map_or(0.0, |total| read as f64 / total.max(1) as f64).min(1.0);
-        let last = end.is_some();
-        if sender.send(Batch { events, done, info, end }).is_err() || last {
+        let batch = Batch { events, done, info, end };
+        if batch.end.is_some() {
+            // A recording must be on the disk before the program may end.
+            drop(source);
+            return drop(sender.send(batch));
+        }
+        if sender.send(batch).is_err() {
             return;
         }
     }

@@ -76,6 +76,11 @@ impl Field<'_> {
         [&*self.name, if self.op == Op::Write { " = " } else { ": " }, &self.text].concat()
     }
 
+    /// Whether the register at this address is one of the field's.
+    pub fn covers(&self, address: u32) -> bool {
+        address.wrapping_sub(self.address.into()) < self.words.len() as u32 / 2
+    }
+
     pub fn into_owned(self) -> Field<'static> {
         let own = |text: Cow<str>| Cow::Owned(text.into_owned());
         Field {

@@ -2,16 +2,16 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 
 use clap::{ArgGroup, Args};
 
 use super::common::{FilterArguments, MapArguments};
-use super::list;
+use super::{list, view};
 use crate::analysis::Capture;
 use crate::capture::Source;
 use crate::capture::live::{self, LineSettings, Parity};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::origin::Origin;
 
 const EXAMPLES: &str = "\
@@ -64,12 +64,12 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let options = arguments.maps.options()?;
     // A mistake in the filter should not leave an empty recording behind.
     arguments.selection.parse(&options)?;
-    let stop = Arc::new(AtomicBool::new(false));
-    let stopper = Arc::clone(&stop);
-    ctrlc::set_handler(move || stopper.store(true, Ordering::Relaxed))
-        .map_err(|cause| Error::new(format!("cannot watch for Ctrl-C: {cause}")))?;
-    let origin = Origin::Capture(Capture { source: arguments.open(stop)?, again: None });
-    list::show(origin, &options, &arguments.selection, arguments.verbose)
+    let stop = view::stop_on_signal()?;
+    let origin = Origin::Capture(Capture { source: arguments.open(Arc::clone(&stop))?, again: None });
+    if arguments.list || arguments.verbose || !view::is_wanted(&arguments.selection) {
+        return list::show(origin, &options, &arguments.selection, arguments.verbose);
+    }
+    view::show(origin, Vec::new(), options, &arguments.selection, &stop)
 }
 
 impl Arguments {

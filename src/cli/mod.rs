@@ -10,6 +10,7 @@ mod manual;
 mod maps;
 mod report;
 mod site;
+mod view;
 
 use std::process::ExitCode;
 
@@ -84,7 +85,7 @@ pub fn run_command_line() -> ExitCode {
 
 fn dispatch(line: CommandLine) -> Result<ExitCode> {
     match line.command {
-        None => list::run(&line.view)?,
+        None => view::run(&line.view)?,
         Some(Command::List(arguments)) => list::run(&arguments)?,
         Some(Command::Report(arguments)) => return report::run(&arguments),
         Some(Command::Export(arguments)) => export::run(&arguments)?,

@@ -7,8 +7,10 @@ use super::row::{damage_text, range_text, role_name, trouble};
 use crate::analysis::{Entry, Item, Mask, carrier};
 use crate::annotate::{Field, RawView, raw_views};
 use crate::map::{Level, Op};
-use crate::modbus::{self, Role};
+use crate::modbus::{self, Access, Role};
+use crate::pairing::{MatchedBy, Outcome, Transaction};
 use crate::text::counted;
+use crate::time::span_text;
 use crate::transport::{Envelope, Frame};
 
 #[derive(Clone, Debug)]
@@ -48,9 +50,7 @@ pub(crate) fn detail(item: &Item) -> Vec<Node> {
             return vec![Node::new(0, "Noise", text).at(Role::Request, 0..noise.bytes.len())];
         }
     };
-    let mut nodes = Vec::from_iter(
-        trouble(entry).map(|text| Node { tone: Tone::Error, ..Node::new(0, "Outcome", text) }),
-    );
+    let mut nodes = Vec::from_iter(outcome(entry));
     for op in [Op::Read, Op::Write] {
         values(entry, op, &mut nodes);
     }
@@ -74,6 +74,42 @@ pub(crate) fn detail(item: &Item) -> Vec<Node> {
     nodes
 }
 
+fn outcome(entry: &Entry) -> Option<Node> {
+    let (mut node, transaction) = (Node::new(0, "Outcome", trouble(entry)?), entry.transaction());
+    node.tone = match transaction.outcome {
+        Outcome::Exception | Outcome::NoResponse | Outcome::Corrupt => Tone::Error,
+        Outcome::Ok => Tone::Warning,
+        Outcome::NoRequest | Outcome::Broadcast | Outcome::Incomplete => Tone::Plain,
+    };
+    if let Some(waited) = transaction.waited.filter(|_| node.tone != Tone::Plain) {
+        node.text += &format!("; the master moved on after {}", span_text(waited));
+    }
+    if let (Outcome::Ok, Some(by), Some([_, bytes])) =
+        (transaction.outcome, transaction.matched_by, tie(transaction))
+    {
+        node.text +=
+            &format!(", but the {} shows that the answer is to this request", by.name().replace('-', " "));
+        node = node.at(Role::Response, bytes);
+    }
+    Some(node)
+}
+
+/// The bytes of the request and of the response by which the two were paired.
+pub(crate) fn tie(transaction: &Transaction) -> Option<[Range<usize>; 2]> {
+    let first_word = |frame: &Option<Frame>, access: Option<Access>| {
+        let offset = access?.data?.offset;
+        Some(frame.as_ref()?.wire_range(offset..offset + 2))
+    };
+    match transaction.matched_by? {
+        MatchedBy::Signature => Some([
+            first_word(&transaction.request, transaction.write())?,
+            first_word(&transaction.response, transaction.read())?,
+        ]),
+        MatchedBy::TransactionId => Some([0..2, 0..2]),
+        MatchedBy::Sequence => None,
+    }
+}
+
 fn values(entry: &Entry, op: Op, nodes: &mut Vec<Node>) {
     let role = carrier(op);
     let (Some(access), Some((frame, _))) = (entry.access(op), entry.frame(role)) else { return };
@@ -84,11 +120,7 @@ fn values(entry: &Entry, op: Op, nodes: &mut Vec<Node>) {
     nodes.push(Node::new(0, ["Read", "Write"][op as usize], heading).at(role, in_data(0..data.bytes.len())));
     let fields: Vec<_> = entry.fields().filter(|field| field.op == op).collect();
     nodes.extend(fields.iter().map(|field| field_node(field).at(role, field.bytes.clone())));
-    let explained = |address: u32| {
-        fields.iter().any(|field| {
-            (0..field.words.len() as u32 / 2).contains(&address.wrapping_sub(field.address.into()))
-        })
-    };
+    let explained = |address: u32| fields.iter().any(|field| field.covers(address));
     let views = raw_views(access.address, &entry.values(op).collect::<Vec<_>>());
     let mut rest = views.iter().enumerate().filter(|(_, view)| !explained(view.address)).peekable();
     if rest.peek().is_some() && !access.table.holds_bits() {
@@ -111,16 +143,24 @@ fn columns([unsigned, signed, hex, text, high_first, low_first]: [&str; 6]) -> S
 }
 
 fn field_node(field: &Field) -> Node {
+    let label = format!("0x{:04X} {}", field.address, field_label(field));
+    Node { tone: field_tone(field), ..Node::new(1, label, &*field.text) }
+}
+
+/// A field's name, and for a measurement what the device calls its point.
+pub(crate) fn field_label(field: &Field) -> String {
     let point = field.point.as_ref().filter(|_| field.role == Some(crate::map::Role::Measurement));
-    let point = point.map(|point| format!(" ({point})")).unwrap_or_default();
-    let tone = match field.level {
+    point.map_or_else(|| field.name.to_string(), |point| format!("{} ({point})", field.name))
+}
+
+pub(crate) fn field_tone(field: &Field) -> Tone {
+    match field.level {
         Some(Level::Alarm | Level::Fault) => Tone::Error,
         Some(Level::Notice) => Tone::Warning,
         Some(Level::Inactive) => Tone::Quiet,
         None if field.invalid.is_some() => Tone::Warning,
         None => Tone::Plain,
-    };
-    Node { tone, ..Node::new(1, format!("0x{:04X} {}{point}", field.address, field.name), &*field.text) }
+    }
 }
 
 fn protocol(frame: &Frame, mask: &Mask, role: Role, nodes: &mut Vec<Node>) {

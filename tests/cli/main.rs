@@ -13,3 +13,5 @@ mod site;
 mod support;
 #[path = "../../fixtures/generator/synth.rs"]
 mod synth;
+mod terminal;
+mod tui;

@@ -1,0 +1,95 @@
+//! The findings, the worst first, and the advice on the selected one.
+
+use ratatui::layout::Rect;
+use ratatui::text::{Line, Span};
+use unicode_width::UnicodeWidthStr;
+
+use super::surface::{Cut, Surface};
+use super::text::{capitalized, fitted, grouped, labelled};
+use super::theme;
+use crate::diagnose::{Confidence, Finding};
+use crate::report;
+use crate::tui::state::{App, Pane, Topic};
+
+/// Longer lines of prose are hard to read.
+const PROSE_WIDTH: usize = 110;
+
+pub(super) fn draw(surface: &mut Surface, mut area: Rect, app: &App) {
+    let topics: Vec<_> = app.topics().collect();
+    let Some(topic) = app.topic() else {
+        return surface.notice(area, &format!("{}.", report::verdict(&app.session.summary)));
+    };
+    let height = usize::from(area.height);
+    let share =
+        if app.pane == Pane::Advice { height / 5 } else { (height * 2 / 5).max(height.saturating_sub(20)) };
+    let mut list = area.cut_top((topics.len() + 2).min(share.max(2)));
+    let mut rule = surface.rule(&mut list, "Findings, the worst first", Some(Pane::Findings));
+    surface.remark(&mut rule, &format!("{} of {}", app.findings.cursor + 1, topics.len()));
+    let codes = app
+        .session
+        .summary
+        .diagnosis
+        .findings
+        .iter()
+        .map(|finding| finding.code.name().len())
+        .max()
+        .unwrap_or(0);
+    surface.list(Pane::Findings, list, &topics, app.findings.cursor, |topic| line(*topic, codes));
+    let mut rule = surface.rule(&mut area, "Advice", Some(Pane::Advice));
+    let width = usize::from(area.width).saturating_sub(1).min(PROSE_WIDTH);
+    let lines = match topic {
+        Topic::Finding(finding) => advice(finding, width),
+        _ => labelled(" ".into(), &capitalized(&topic.message()), theme::PLAIN, width),
+    };
+    let below = surface.scrolled(Pane::Advice, area, lines, app.findings.scroll);
+    surface.remark_on_more(&mut rule, Pane::Advice, below);
+}
+
+fn line(topic: Topic, codes: usize) -> Line<'static> {
+    let (severity, code) = match topic {
+        Topic::Failure(_) => ("stopped", String::new()),
+        Topic::Finding(finding) => (finding.severity.name(), fitted(finding.code.name(), codes + 2)),
+        Topic::Note(_) => ("note", String::new()),
+    };
+    let style = theme::style(topic.tone());
+    Span::styled(format!("{} {severity:<8}", theme::mark(topic.tone())), style.bold())
+        + Span::styled(code, style)
+        + Span::from(capitalized(&topic.message()))
+}
+
+fn advice(finding: &Finding, width: usize) -> Vec<Line<'static>> {
+    let cause = match finding.confidence {
+        Confidence::Certain => "Cause",
+        Confidence::Likely => "Likely cause",
+        Confidence::Possible => "Possible cause",
+    };
+    let paragraphs = [
+        ("Seen", &finding.message),
+        (cause, &finding.cause),
+        ("What to do", &finding.advice),
+        ("When", &when(finding)),
+    ];
+    let labels = paragraphs.iter().map(|(label, _)| label.width()).max().unwrap_or(0);
+    let lines = paragraphs.into_iter().filter(|(_, text)| !text.is_empty()).flat_map(|(label, text)| {
+        let label = Span::styled(format!(" {label:<labels$}  "), theme::BOLD);
+        std::iter::once(Line::default()).chain(labelled(label, &capitalized(text), theme::PLAIN, width))
+    });
+    lines.skip(1).collect()
+}
+
+fn when(finding: &Finding) -> String {
+    let times = if finding.count == 1 { "once".into() } else { format!("{} times", grouped(finding.count)) };
+    let Some(first) = &finding.first else { return String::new() };
+    let (time, records) = match finding.last.as_ref().filter(|last| last.record != first.record) {
+        Some(last) => (
+            format!("{} to {}", first.text(), last.text()),
+            format!("records {} to {}", first.record, last.record),
+        ),
+        None => (first.text(), format!("record {}", first.record)),
+    };
+    if first.offset_s.is_some() {
+        format!("{times}, {time} ({records})")
+    } else {
+        format!("{times}, {records}")
+    }
+}

@@ -1,0 +1,74 @@
+//! Shows the state, a file for each panel.
+
+mod bytes;
+mod charts;
+mod devices;
+mod findings;
+mod help;
+mod hints;
+mod plot;
+mod prompt;
+mod registers;
+mod rows;
+mod status;
+mod surface;
+mod tabs;
+mod text;
+mod theme;
+mod transactions;
+mod tree;
+
+use ratatui::Frame;
+pub(super) use theme::Palette;
+
+use self::surface::{Cut, Memory, Surface};
+use super::state::{App, Geometry, Overlay, Tab};
+
+/// From this many columns on, panes stand side by side.
+const WIDE: u16 = 116;
+
+pub(super) struct Painter {
+    palette: Palette,
+    memory: Memory,
+    pub geometry: Geometry,
+}
+
+impl Painter {
+    pub fn new(palette: Palette) -> Self {
+        Self { palette, memory: Memory::default(), geometry: Geometry::default() }
+    }
+
+    pub fn draw(&mut self, frame: &mut Frame, app: &App) {
+        let mut area = frame.area();
+        let mut surface = Surface {
+            buffer: frame.buffer_mut(),
+            palette: self.palette,
+            geometry: Geometry::default(),
+            memory: &mut self.memory,
+            focus: app.focus(),
+            caret: None,
+        };
+        let keys = area.cut_bottom(1);
+        tabs::draw(&mut surface, area.cut_top(1), app);
+        match &app.overlay {
+            Some(Overlay::Prompt(prompt)) => prompt::draw(&mut surface, &mut area, app, prompt),
+            _ => status::draw(&mut surface, &mut area, app),
+        }
+        match app.tab {
+            Tab::Transactions => transactions::draw(&mut surface, area, app),
+            Tab::Findings => findings::draw(&mut surface, area, app),
+            Tab::Devices => devices::draw(&mut surface, area, app),
+            Tab::Charts => charts::draw(&mut surface, area, app),
+        }
+        match &app.overlay {
+            Some(Overlay::Help(scroll)) => help::draw(&mut surface, area, *scroll),
+            Some(Overlay::Maps(choice)) => devices::draw_map_choice(&mut surface, area, choice),
+            _ => {}
+        }
+        hints::draw(&mut surface, keys, app);
+        let Surface { geometry, caret, buffer, .. } = surface;
+        self.palette.apply(buffer);
+        self.geometry = geometry;
+        caret.into_iter().for_each(|caret| frame.set_cursor_position(caret));
+    }
+}

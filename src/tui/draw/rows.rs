@@ -1,0 +1,152 @@
+//! The list: one line for a request with its response, or for noise.
+
+use ratatui::layout::Rect;
+use ratatui::style::Style;
+use ratatui::text::{Line, Span};
+use unicode_width::UnicodeWidthStr;
+
+use super::surface::{Cut, MARGIN, Surface};
+use super::text::{fitted, split_at_width};
+use super::{WIDE, theme};
+use crate::analysis::Item;
+use crate::modbus::Table;
+use crate::tui::scan::{Direction, Matches};
+use crate::tui::state::{App, Pane, Viewport, severity_tone};
+use crate::view::{Row, Tone};
+
+const RECORD: usize = 0;
+const DEVICE: usize = 2;
+const OPERATION: usize = 3;
+const LATENCY: usize = 4;
+
+struct Cells {
+    row: usize,
+    /// Record, time, device, operation and latency.
+    columns: [String; 5],
+    values: String,
+    /// The names of its findings.
+    codes: String,
+    tone: Tone,
+    mark: &'static str,
+}
+
+pub(super) fn draw(surface: &mut Surface, mut area: Rect, app: &App, cursor: usize) {
+    let heading = area.cut_top((area.height > 1).into());
+    surface.geometry.panes.insert(Pane::Rows, Viewport { area, overflow: 0 });
+    let top = surface.memory.tops.entry(Pane::Rows).or_default();
+    let visible = visible(&app.rows.matches, cursor, *top, area.height.into());
+    *top = visible.first().copied().unwrap_or(0);
+    let cells: Vec<_> = visible.into_iter().filter_map(|row| Cells::new(app, row, area.width)).collect();
+    let titles = ["record", "time", "device", "operation", if area.width >= WIDE { "latency" } else { "ms" }];
+    let widths = widths(surface, &cells, titles, area.width);
+    let lead = columns(titles, widths);
+    let values = if app.rows.sideways > 0 { "← values" } else { "values" };
+    surface.put(heading, Span::styled(format!("   {lead}{values}"), theme::BOLD));
+    let room = usize::from(area.width).saturating_sub(3 + lead.width());
+    for (cells, place) in cells.iter().zip(area.rows()) {
+        // In a narrow list the mark must do; the tree below names the findings.
+        let codes = if 2 * cells.codes.len() <= room && area.width >= WIDE
+            || cells.codes.len() + cells.values.width() <= room
+        {
+            &cells.codes[..]
+        } else {
+            ""
+        };
+        let values = split_at_width(&cells.values, app.rows.sideways).1;
+        let room = room - codes.len();
+        surface.geometry.cut_values = surface.geometry.cut_values.max(values.width().saturating_sub(room));
+        let style = theme::style(cells.tone);
+        let mut line = Line::from(Span::styled(cells.mark, style.bold()));
+        let lead_style = if cells.tone == Tone::Quiet { style } else { theme::PLAIN };
+        line.extend(marked(
+            columns(cells.columns.each_ref().map(String::as_str), widths),
+            lead_style,
+            &app.rows.search,
+        ));
+        line.extend(marked(fitted(values, room) + codes, style, &app.rows.search));
+        surface.entry(Pane::Rows, place, cells.row, cells.row == cursor, line);
+    }
+}
+
+/// The rows in view: those from `top` on, as far as that leaves the cursor its margin.
+fn visible(matches: &Matches, cursor: usize, top: usize, height: usize) -> Vec<usize> {
+    let others = height.saturating_sub(1);
+    let [above, below] = [Direction::Back, Direction::Forward]
+        .map(|way| matches.walk(cursor, way).skip(1).take(others).collect::<Vec<_>>());
+    let margin = MARGIN.min(others / 2);
+    let before = above.iter().filter(|&&row| row >= top).count().clamp(margin, others - margin);
+    let before = before.max(others - below.len()).min(above.len());
+    above[..before].iter().rev().chain([&cursor]).chain(&below).take(height).copied().collect()
+}
+
+impl Cells {
+    fn new(app: &App, row: usize, width: u16) -> Option<Self> {
+        let item = app.session.store.item(row)?;
+        let Row { record, time, mut device, mut operation, mut latency, values, findings, tone } =
+            Row::new(&item, app.session.store.start);
+        if let (Item::Transaction(entry), true) = (&item, width < WIDE) {
+            device = entry.device().label.to_string();
+            operation = Table::ALL
+                .iter()
+                .fold(operation, |text, table| text.replace(&format!(" {} 0x", table.name()), " 0x"));
+            latency = latency.replace(" ms", "");
+        }
+        let severities = app
+            .findings_of(row)
+            .map(|(_, finding)| finding.map_or(Tone::Warning, |finding| severity_tone(finding.severity)));
+        let worst = severities.max().max((tone == Tone::Error).then_some(tone));
+        let tone = match (worst, &item) {
+            (Some(Tone::Plain), Item::Noise(_)) => Tone::Quiet,
+            _ => worst.unwrap_or(tone),
+        };
+        Some(Self {
+            row,
+            columns: [record.to_string(), time, device, operation, latency],
+            values,
+            codes: findings.iter().map(|code| format!(" [{}]", code.name())).collect(),
+            tone,
+            mark: worst.map_or("  ", theme::mark),
+        })
+    }
+}
+
+/// A column without content has none.
+fn widths(surface: &mut Surface, cells: &[Cells], titles: [&str; 5], screen: u16) -> [usize; 5] {
+    let (known_for, widths) = &mut surface.memory.widths;
+    if std::mem::replace(known_for, screen) != screen {
+        *widths = [0; 5];
+    }
+    for (column, width) in widths.iter_mut().enumerate() {
+        let widest = cells.iter().map(|cells| cells.columns[column].width()).max().unwrap_or(0);
+        *width = (*width).max(if widest > 0 { widest.max(titles[column].len()) } else { 0 });
+    }
+    let mut widths = *widths;
+    widths[DEVICE] = widths[DEVICE].min(usize::from(screen) / 5);
+    widths[OPERATION] = widths[OPERATION].min(usize::from(screen) / 5 + 1);
+    if screen < 100 && widths[1] > 0 {
+        widths[RECORD] = 0;
+    }
+    if screen < 64 {
+        (widths[1], widths[LATENCY]) = (0, 0);
+    }
+    widths
+}
+
+fn columns(texts: [&str; 5], widths: [usize; 5]) -> String {
+    let gap = if widths[RECORD] > 0 { "  " } else { " " };
+    let cells = texts.into_iter().zip(widths).enumerate().filter(|(_, (_, width))| *width > 0);
+    let cell = |(column, (text, width)): (usize, (&str, usize))| match column {
+        RECORD | LATENCY => format!("{text:>width$}{gap}"),
+        _ => fitted(text, width) + gap,
+    };
+    cells.map(cell).collect::<String>() + &gap.replace("  ", "")
+}
+
+/// Underlines what was searched for.
+fn marked(text: String, style: Style, lower_case: &str) -> Vec<Span<'static>> {
+    let found = text.to_ascii_lowercase().find(lower_case).filter(|_| !lower_case.is_empty());
+    let Some(start) = found else { return vec![Span::styled(text, style)] };
+    let end = start + lower_case.len();
+    let parts = [(0..start, style), (start..end, style.patch(theme::FOUND)), (end..text.len(), style)];
+    parts.map(|(range, style)| Span::styled(text[range].to_owned(), style)).into()
+}

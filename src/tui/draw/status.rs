@@ -1,0 +1,62 @@
+//! The status line: the verdict, or the answer to the last key.
+
+use ratatui::layout::Rect;
+use ratatui::text::{Line, Span};
+
+use super::surface::{Cut, Surface};
+use super::text::{capitalized, labelled};
+use super::theme;
+use crate::report;
+use crate::text::counted;
+use crate::tui::state::{Action, App, Phase, Tab, severity_tone};
+use crate::view::Tone;
+
+/// Fewer columns of the worst finding's message would tell nothing.
+const LEAST_MESSAGE: usize = 40;
+
+/// Takes its lines from the bottom of the area.
+pub(super) fn draw(surface: &mut Surface, area: &mut Rect, app: &App) {
+    if let Some((tone, message)) = &app.message {
+        let lines =
+            labelled(Span::styled(" » ", theme::KEY), message, theme::style(*tone).bold(), area.width.into());
+        return surface.put_lines(area.cut_bottom(lines.len().min(3)), lines);
+    }
+    let mut line = area.cut_bottom(1);
+    if app.seek.is_some() {
+        surface.put(line, " Looking… Esc stops");
+        return;
+    }
+    if app.topics().next().is_some() && app.tab != Tab::Findings {
+        surface.on_click(line, Action::Show(Tab::Findings));
+        let what =
+            if app.session.summary.diagnosis.findings.is_empty() { " shows more " } else { " shows why " };
+        surface.put_right(&mut line, Span::styled("  2", theme::KEY) + what.into());
+    }
+    surface.put(line, verdict(app, line.width.into()));
+}
+
+fn verdict(app: &App, width: usize) -> Line<'static> {
+    let (session, diagnosis) = (&app.session, &app.session.summary.diagnosis);
+    let so_far = if session.phase == Phase::Complete { "" } else { "So far: " };
+    let (badge, style) = match diagnosis.worst().map_or(Tone::Plain, severity_tone) {
+        _ if session.failure.is_some() => ("Reading stopped".into(), theme::ERROR),
+        tone => {
+            let is_healthy =
+                tone == Tone::Plain && diagnosis.links.iter().any(|link| link.health.answers > 0);
+            (
+                format!("{so_far}{}", report::verdict(&session.summary)),
+                if is_healthy { theme::GOOD } else { theme::style(tone) },
+            )
+        }
+    };
+    let badge = Span::styled(format!(" {badge} "), style.bold().reversed());
+    let notes = (!session.notes.is_empty())
+        .then(|| format!(" {} on reading", counted(session.notes.len() as u64, "note")));
+    let notes = notes.filter(|_| session.failure.is_none()).unwrap_or_default();
+    let has_room = width >= badge.width() + notes.len() + LEAST_MESSAGE || session.failure.is_some();
+    let worst = app.topics().next().filter(|_| has_room && app.tab != Tab::Findings);
+    let message = worst.map(|topic| {
+        format!("{} {}", if notes.is_empty() { "" } else { ";" }, capitalized(&topic.message()))
+    });
+    badge + Span::from(notes + &message.unwrap_or_default())
+}

@@ -1,0 +1,97 @@
+//! The interactive view. docs/tui.md is its manual.
+//!
+//! `loader` runs the analysis and fills the `store`; `scan` goes over its rows in slices of time;
+//! `state` holds what the user has chosen; `draw` shows that and changes nothing.
+
+mod draw;
+mod loader;
+mod scan;
+mod state;
+mod store;
+mod terminal;
+#[cfg(test)]
+mod tests;
+
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use self::draw::Painter;
+use self::state::{App, Session};
+use self::terminal::Terminal;
+use crate::analysis::{Options, Summary};
+use crate::capture::Input;
+use crate::error::{Error, Result};
+use crate::origin::Origin;
+
+/// A small capture is complete on the first screen, and one that cannot be read never takes it.
+const HEAD_START: Duration = Duration::from_millis(80);
+/// The longest that a key waits for other work.
+const SLICE: Duration = Duration::from_millis(4);
+/// How often the screen is drawn while something goes on behind it.
+const FRAME: Duration = Duration::from_millis(50);
+/// For a tap to close its recording.
+const LAST_WORDS: Duration = Duration::from_secs(3);
+
+pub(crate) struct Launch<'a> {
+    pub origin: Origin,
+    /// What `origin` was opened from; nothing for a tap.
+    pub inputs: Vec<Input>,
+    pub options: Options,
+    /// The filter to start with.
+    pub filter: &'a str,
+    /// Ends the view when it is set, and is set when the view ends.
+    pub stop: &'a AtomicBool,
+}
+
+/// Shows a capture until the user quits. Gives its summary, if it was read to the end.
+pub(crate) fn run(Launch { origin, inputs, options, filter, stop }: Launch) -> Result<Option<Summary>> {
+    let is_tap = inputs.is_empty();
+    let session = Session::start(origin, inputs, options)?;
+    session.wait(HEAD_START);
+    let mut app = App::new(session);
+    app.set_filter(filter).map_err(|mistake| Error::at("--filter", mistake.pointed_at(filter)))?;
+    let unreadable = app.session.failure.is_some() && app.session.store.rows().is_empty();
+    let shown = if unreadable { Ok(()) } else { interact(&mut app, stop) };
+    stop.store(true, Ordering::Relaxed);
+    if is_tap {
+        app.session.wait(LAST_WORDS);
+    }
+    app.catch_up();
+    app.abandon_export()?;
+    shown.map_err(|cause| {
+        Error::new(format!("cannot use the terminal: {cause}; `busglass list` needs none"))
+    })?;
+    app.session.end()
+}
+
+fn interact(app: &mut App, stop: &AtomicBool) -> io::Result<()> {
+    let mut terminal = Terminal::take()?;
+    let mut painter = Painter::new(draw::Palette::from_environment());
+    let (mut answer_due, mut stale, mut drawn) = (true, false, Instant::now());
+    let mut was_done = true;
+    while !app.wants_to_quit && !stop.load(Ordering::Relaxed) {
+        if !terminal.is_taken() {
+            return Err(io::Error::other("a part of busglass has failed, which is a bug"));
+        }
+        stale |= app.catch_up();
+        let is_done = app.work(SLICE);
+        stale |= !(std::mem::replace(&mut was_done, is_done) && is_done);
+        if std::mem::take(&mut app.wants_redraw) {
+            terminal.wipe()?;
+        }
+        if answer_due || stale && drawn.elapsed() >= FRAME {
+            terminal.draw(|frame| painter.draw(frame, app))?;
+            (answer_due, stale, drawn) = (false, false, Instant::now());
+        }
+        let mut next = terminal.events.recv_timeout(if is_done { FRAME } else { Duration::ZERO }).ok();
+        // Keys that have piled up are drawn once, but none may overtake a jump that is under way.
+        let since = Instant::now();
+        while let Some(event) = next {
+            answer_due |= app.handle(&event?, &painter.geometry);
+            let goes_on = app.seek.is_none() && since.elapsed() < SLICE && !app.wants_to_quit;
+            next = goes_on.then(|| terminal.events.try_recv().ok()).flatten();
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,185 @@
+//! The devices, the registers of one of them, and the choice of its map.
+
+use std::sync::Arc;
+
+use super::action::moved;
+use super::{Action, App, Overlay, Pane, Tab};
+use crate::annotate::{DeviceKey, Identity};
+use crate::diagnose::DeviceFigures;
+use crate::map::Map;
+use crate::tui::scan::{Choice, Deadline, Direction, Goal, Register, Registers, Subject};
+use crate::view::Tone;
+
+#[derive(Default)]
+pub(in crate::tui) struct Devices {
+    pub cursor: usize,
+    /// Lines of the identity and the poll table that are scrolled away.
+    pub scroll: usize,
+    /// In lower case.
+    pub narrowing: String,
+    register: usize,
+    registers: Vec<Register>,
+    /// The device, the moment and the store's edition that `registers` are of.
+    known: Option<(u32, usize, u32)>,
+    gathering: Option<Registers>,
+}
+
+pub(in crate::tui) struct MapChoice {
+    pub maps: Vec<Arc<Map>>,
+    pub cursor: usize,
+    pub key: DeviceKey,
+    device: u32,
+}
+
+impl Devices {
+    pub fn registers(&self) -> impl Iterator<Item = &Register> {
+        self.registers.iter().filter(|register| register.mentions(&self.narrowing))
+    }
+
+    pub fn register_cursor(&self) -> usize {
+        moved(self.register, 0, self.registers().count())
+    }
+
+    /// The row as of which the registers are known, once they are.
+    pub fn as_of(&self) -> Option<usize> {
+        self.known.map(|(_, moment, _)| moment)
+    }
+
+    pub(super) fn move_in_registers(&mut self, steps: isize) {
+        self.register = moved(self.register_cursor(), steps, self.registers().count());
+    }
+
+    fn selected_register(&self) -> Option<&Register> {
+        self.registers().nth(self.register_cursor())
+    }
+
+    /// The cursor stays on its register, though others come and go with the moment.
+    fn replace_registers(&mut self, registers: Vec<Register>) {
+        let selected = self.selected_register().cloned();
+        self.registers = registers;
+        let same = selected.and_then(|old| {
+            self.registers()
+                .position(|new| (new.table, new.address, &new.name) == (old.table, old.address, &old.name))
+        });
+        self.register = same.or_else(|| self.registers().position(|register| register.measures)).unwrap_or(0);
+    }
+}
+
+impl App {
+    pub fn device(&self) -> Option<&DeviceFigures> {
+        self.session.summary.diagnosis.devices.get(self.devices.cursor)
+    }
+
+    pub(super) fn select_device(&mut self, line: usize) {
+        let cursor = moved(line, 0, self.session.summary.diagnosis.devices.len());
+        if cursor != self.devices.cursor {
+            let narrowing = std::mem::take(&mut self.devices.narrowing);
+            self.devices = Devices { cursor, narrowing, ..Devices::default() };
+        }
+    }
+
+    pub(super) fn select_device_of_moment(&mut self) {
+        let index = self.session.store.glance(self.moment()).and_then(|row| row.device());
+        let devices = &self.session.summary.diagnosis.devices;
+        let line = devices.iter().position(|device| Some(device.identity.index) == index);
+        self.select_device(line.unwrap_or(self.devices.cursor));
+    }
+
+    fn register_moment(&self) -> usize {
+        self.chosen_moment().unwrap_or(self.session.store.rows().end.saturating_sub(1))
+    }
+
+    pub(super) fn work_on_registers(&mut self, deadline: &mut Deadline) -> bool {
+        let Some(device) = self.device().map(|device| device.identity.index) else { return true };
+        let (moment, is_chosen) = (self.register_moment(), self.chosen_moment().is_some());
+        let (store, devices) = (&self.session.store, &mut self.devices);
+        let wanted = Some((device, moment, store.edition));
+        // Work for a moment that the traffic has overtaken is finished, or none ever would be.
+        devices.gathering.take_if(|work| work.device != device || is_chosen && work.moment != moment);
+        if devices.known != wanted {
+            let work = devices.gathering.get_or_insert_with(|| Registers::new(device, moment, store));
+            if let Some(registers) = work.work(store, deadline) {
+                devices.known = devices.gathering.take().map(|work| (device, work.moment, work.edition));
+                devices.replace_registers(registers);
+            }
+        }
+        devices.known == wanted
+    }
+
+    pub(super) fn act_in_devices(&mut self, action: Action) {
+        let Some(identity) = self.device().map(|device| device.identity.clone()) else { return };
+        match (action, self.pane) {
+            (Action::Pick(Pane::Devices, line), _) => {
+                self.pane = Pane::Devices;
+                self.select_device(line);
+            }
+            (Action::Pick(_, line), _) => (self.pane, self.devices.register) = (Pane::Registers, line),
+            (Action::Open, Pane::Registers) => {
+                if let Some(register) = self.devices.selected_register() {
+                    self.reveal(register.row);
+                }
+            }
+            (Action::Open, _) => self.pane = Pane::Registers,
+            (Action::Sideways(direction), _) => self.step_through_answers(identity.index, direction),
+            (Action::Chart, _) => self.chart_register(&identity),
+            (Action::DeviceRows, _) => {
+                self.show_all_rows();
+                self.rows.is_for_a_visit =
+                    self.set_filter(&format!("device = \"{}\"", identity.label)).is_ok();
+                self.visit(Tab::Transactions);
+            }
+            (Action::ChooseMap, _) => self.offer_maps(&identity),
+            _ => {}
+        }
+    }
+
+    /// Outside the registers, it charts the device's latency.
+    fn chart_register(&mut self, Identity { index, label, .. }: &Identity) {
+        let choice = match self.devices.selected_register().filter(|_| self.pane == Pane::Registers) {
+            Some(register) => register.chart(label),
+            None => Some(Choice::new(Subject::Latency(Some(*index)), label, "Latency")),
+        };
+        match choice {
+            None => self.say(Tone::Warning, "Only a number can be charted"),
+            choice => self.open_chart(choice),
+        }
+    }
+
+    fn step_through_answers(&mut self, device: u32, direction: Direction) {
+        let moment = self.register_moment();
+        let shown = self.devices.registers.iter().map(|register| register.row).max();
+        let from = match direction {
+            Direction::Back => shown.unwrap_or(moment).min(moment),
+            Direction::Forward => moment + 1,
+        };
+        self.seek_from(Goal::Answer(device), from, direction);
+    }
+
+    fn offer_maps(&mut self, identity: &Identity) {
+        let Some(key) = self.session.store.key_of(identity.index) else {
+            return self.say(Tone::Warning, "No row of this device is in memory");
+        };
+        let mut maps = self.session.options.maps();
+        maps.sort_by(|a, b| a.id.cmp(&b.id));
+        maps.dedup_by(|a, b| Arc::ptr_eq(a, b));
+        let likely = identity.map.as_ref().or(identity.candidates.first());
+        let cursor = maps.iter().position(|map| Some(&map.id) == likely).unwrap_or(0);
+        self.overlay = Some(Overlay::Maps(MapChoice { maps, cursor, key, device: identity.index }));
+    }
+
+    pub(super) fn act_in_map_choice(&mut self, mut choice: MapChoice, action: Action) {
+        match action {
+            Action::Back => return,
+            Action::Move(_, steps) => choice.cursor = moved(choice.cursor, steps, choice.maps.len()),
+            Action::Pick(Pane::Maps, line) if line != choice.cursor => choice.cursor = line,
+            Action::Open | Action::Pick(Pane::Maps, _) => {
+                return match self.session.choose_map(choice.device, choice.key, &choice.maps[choice.cursor]) {
+                    Ok(message) => self.say(Tone::Plain, message),
+                    Err(error) => self.say(Tone::Error, error.to_string()),
+                };
+            }
+            _ => {}
+        }
+        self.overlay = Some(Overlay::Maps(choice));
+    }
+}

@@ -1,0 +1,127 @@
+//! Writes the rows of the list to a file, on a thread.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::thread::{self, JoinHandle};
+
+use super::{App, Phase};
+use crate::analysis::{FilterUsed, Item, Sink};
+use crate::error::{Error, Result};
+use crate::export;
+use crate::text::{counted, printable};
+use crate::tui::scan::{Criteria, Evidence};
+use crate::tui::store::Store;
+use crate::view::Tone;
+
+pub(in crate::tui) struct Export {
+    name: String,
+    rows: usize,
+    progress: Arc<Progress>,
+    /// Gives the number of transactions written.
+    thread: JoinHandle<Result<u64>>,
+}
+
+#[derive(Default)]
+struct Progress {
+    rows_done: AtomicUsize,
+    abandoned: AtomicBool,
+}
+
+impl Export {
+    /// From 0 to 1.
+    pub fn done(&self) -> f64 {
+        self.progress.rows_done.load(Relaxed) as f64 / self.rows.max(1) as f64
+    }
+
+    fn outcome(self) -> Result<String> {
+        let written =
+            self.thread.join().unwrap_or_else(|_| Err(Error::at(&self.name, "the export failed")))?;
+        Ok(format!("Wrote {} to {}", counted(written, "transaction"), self.name))
+    }
+}
+
+impl App {
+    /// A name in the working folder that no file has.
+    pub(super) fn export_name(&self) -> String {
+        let stem = self.session.files().next().and_then(|file| file.file_stem());
+        let stem = stem.map_or("busglass".into(), |stem| stem.to_string_lossy());
+        let names = (1..1000).map(|number| format!("{stem}-{number}.json"));
+        names.into_iter().find(|name| !Path::new(name).exists()).unwrap_or_default()
+    }
+
+    /// Starts the export, or says why not.
+    pub(super) fn export(&mut self, name: &str) -> std::result::Result<(), String> {
+        let path = PathBuf::from(name);
+        if self.exporting.is_some() {
+            return Err("the export before this one is still being written".into());
+        } else if matches!(self.session.phase, Phase::Reading { .. }) {
+            return Err("the capture is still being read; press Enter again when it is complete".into());
+        } else if path.symlink_metadata().is_ok() {
+            return Err("that exists already; give another name".into());
+        }
+        let (store, criteria) = (self.session.store.clone(), self.rows.matches.criteria().clone());
+        let (rows, mut summary, progress) =
+            (store.rows().len(), self.session.summary.clone(), Arc::<Progress>::default());
+        summary.capture.notes.clone_from(&self.session.notes);
+        summary.filters.extend(
+            self.expressions()
+                .map(|text| FilterUsed { expression: Some(printable(&text).into()), around: 0 }),
+        );
+        let shared = Arc::clone(&progress);
+        let thread = thread::Builder::new().name("export".into()).spawn(move || {
+            let mut written = 0;
+            export::save(&path, &[], &summary, |sink| {
+                feed(&store, &criteria, &shared, sink).map(|count| written = count)
+            })?;
+            Ok(written)
+        });
+        let thread = thread.map_err(|cause| format!("cannot start a thread: {cause}"))?;
+        self.exporting = Some(Export { name: name.into(), rows, progress, thread });
+        self.was_warned = false;
+        Ok(())
+    }
+
+    /// What tells the reader of an export that it is only a part.
+    fn expressions(&self) -> impl Iterator<Item = String> {
+        let Criteria { filter, evidence } = self.rows.matches.criteria();
+        let proof = evidence.iter().map(|Evidence { finding, .. }| match finding.device {
+            Some(_) => format!("finding = {} and device = \"{}\"", finding.code.name(), finding.subject),
+            None => format!("finding = {}", finding.code.name()),
+        });
+        proof.chain(filter.iter().map(|_| self.rows.filter.clone()))
+    }
+
+    /// Says whether an export was under way.
+    pub(super) fn hear_from_export(&mut self) -> bool {
+        let was_busy = self.exporting.is_some();
+        match self.exporting.take_if(|export| export.thread.is_finished()).map(Export::outcome) {
+            Some(Ok(message)) => self.say(Tone::Plain, message),
+            Some(Err(error)) => self.say(Tone::Error, error.to_string()),
+            None => {}
+        }
+        was_busy
+    }
+
+    /// An export that is cut short leaves no file, and is an error.
+    pub fn abandon_export(&mut self) -> Result<()> {
+        let Some(export) = self.exporting.take() else { return Ok(()) };
+        export.progress.abandoned.store(true, Relaxed);
+        export.outcome().map(drop)
+    }
+}
+
+fn feed(store: &Store, criteria: &Criteria, progress: &Progress, sink: &mut dyn Sink) -> Result<u64> {
+    let mut written = 0;
+    for (done, row) in store.rows().enumerate() {
+        if progress.abandoned.load(Relaxed) {
+            return Err(Error::new("the export was not finished, so no file was written"));
+        }
+        progress.rows_done.store(done, Relaxed);
+        if let Some(item) = criteria.pick(store, row) {
+            written += u64::from(matches!(item, Item::Transaction(_)));
+            sink.item(item)?;
+        }
+    }
+    Ok(written)
+}

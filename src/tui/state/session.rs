@@ -1,0 +1,167 @@
+//! The capture on the screen, and how far it has been read.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::analysis::{Options, Summary};
+use crate::annotate::{DeviceKey, Selector};
+use crate::capture::Input;
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::map::Map;
+use crate::origin::Origin;
+use crate::tui::loader::{Loader, News};
+use crate::tui::scan::{Deadline, Remap};
+use crate::tui::store::{Keep, Store};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::tui) enum Phase {
+    /// `again`: a second pass is improving the rows that are there.
+    Reading {
+        done: f64,
+        again: bool,
+    },
+    /// A pipe or a tap is open.
+    Live,
+    Complete,
+}
+
+pub(in crate::tui) struct Session {
+    pub store: Store,
+    pub summary: Summary,
+    pub options: Options,
+    /// Empty for a tap.
+    inputs: Vec<Input>,
+    pub phase: Phase,
+    /// Why reading stopped early.
+    pub failure: Option<Error>,
+    /// What the user should know about how the capture was read and what is kept of it.
+    pub notes: Vec<String>,
+    is_export: bool,
+    /// It can be read only once.
+    is_stream: bool,
+    loader: Loader,
+    remaps: Vec<Remap>,
+}
+
+impl Session {
+    pub fn start(origin: Origin, inputs: Vec<Input>, options: Options) -> Result<Self> {
+        let is_stream = inputs.is_empty() || !inputs.iter().all(Input::can_reread);
+        let keep = if is_stream {
+            Keep::Latest(limits::LIVE_ROW_BYTES)
+        } else {
+            Keep::Earliest(limits::FILE_ROW_BYTES)
+        };
+        Ok(Self {
+            store: Store::new(keep),
+            summary: Summary::default(),
+            phase: if is_stream { Phase::Live } else { Phase::Reading { done: 0.0, again: false } },
+            failure: None,
+            notes: Vec::new(),
+            is_export: matches!(origin, Origin::Export { .. }),
+            loader: Loader::start(origin, options.clone(), true)?,
+            remaps: Vec::new(),
+            is_stream,
+            options,
+            inputs,
+        })
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.inputs.iter().filter_map(|input| if let Input::File(path) = input { Some(path) } else { None })
+    }
+
+    /// Returns when reading has ended, or else after `patience`.
+    pub fn wait(&self, patience: Duration) {
+        self.loader.wait(patience);
+    }
+
+    /// The summary if the capture was read to its end, or why reading failed.
+    pub fn end(self) -> Result<Option<Summary>> {
+        self.failure.map_or(Ok((self.phase == Phase::Complete).then_some(self.summary)), Err)
+    }
+
+    /// Takes in what the analysis has found since, and says whether there was anything.
+    pub(super) fn catch_up(&mut self) -> bool {
+        let News { start, pages, summary, done, again, end } = self.loader.news();
+        let changed = !pages.is_empty() || summary.is_some() || done.is_some() || end.is_some();
+        self.store.start = start.unwrap_or(self.store.start);
+        pages.into_iter().for_each(|page| self.store.put(page));
+        if let Phase::Reading { done: before, again: was_again } = &mut self.phase {
+            (*before, *was_again) = (done.unwrap_or(*before), *was_again || again);
+        }
+        if let Some(summary) = summary {
+            self.summary = summary;
+            self.name_chosen_maps();
+        }
+        if let Some(end) = end {
+            self.store.edition += u32::from(matches!(self.phase, Phase::Reading { again: true, .. }));
+            (self.phase, self.failure) = (Phase::Complete, end.err());
+        }
+        if changed {
+            self.gather_notes();
+        }
+        changed
+    }
+
+    /// Says whether every row is decoded by the maps that were chosen.
+    pub(super) fn work(&mut self, deadline: &mut Deadline) -> bool {
+        self.remaps.iter_mut().all(|remap| remap.work(&mut self.store, deadline))
+    }
+
+    /// Gives a device a map. The answer is for the user either way.
+    pub(super) fn choose_map(&mut self, index: u32, key: DeviceKey, map: &Arc<Map>) -> Result<String> {
+        let option = format!("--map {}={}", key.selector(), map.id);
+        if self.is_stream && self.is_export {
+            return Err(Error::new(format!(
+                "An export from a pipe is read only once; start again with {option}"
+            )));
+        }
+        if self.is_stream && !map.secrets.is_empty() && !self.options.show_secrets {
+            return Err(Error::new(format!("To mask this map's secrets, start again with {option}")));
+        }
+        let mut options = self.options.clone();
+        options.assignments.assign(Selector::from(key), Arc::clone(map));
+        if self.is_stream {
+            self.store.forget_stand_ins(index);
+            self.remaps.retain(|remap| remap.device != index);
+            self.remaps.push(Remap::new(index, map.id.clone(), &options));
+            self.name_chosen_maps();
+            self.gather_notes();
+            self.options = options;
+            return Ok(format!("Values follow the map now; findings need {option}"));
+        }
+        self.loader = Loader::start(Origin::open(&self.inputs, &options)?, options.clone(), false)?;
+        (self.options, self.phase) = (options, Phase::Reading { done: 0.0, again: true });
+        Ok(format!("Next time, the option {option} does the same"))
+    }
+
+    fn name_chosen_maps(&mut self) {
+        for remap in &self.remaps {
+            let mut identities = self.summary.diagnosis.devices.iter_mut().map(|device| &mut device.identity);
+            if let Some(identity) = identities.find(|identity| identity.index == remap.device) {
+                (identity.map, identity.evidence) =
+                    (Some(remap.map.clone()), vec!["chosen by the user".into()]);
+            }
+        }
+    }
+
+    fn gather_notes(&mut self) {
+        let overflow = match self.is_stream {
+            true => "the oldest rows were dropped to bound memory; findings and figures still count them",
+            false => "only the first rows fit in memory; findings and figures cover the whole capture",
+        };
+        let remapped = "a pipe or a tap is read only once, so a map chosen here changes values but not findings; \
+                        for those, start again with --map";
+        let empty =
+            self.phase == Phase::Complete && self.failure.is_none() && self.summary.transaction_count == 0;
+        let own = [
+            (self.store.overflowed, overflow),
+            (!self.remaps.is_empty(), remapped),
+            (empty, "no Modbus transactions were found"),
+        ];
+        let own = own.into_iter().filter(|(holds, _)| *holds).map(|(_, note)| note.to_owned());
+        self.notes = own.chain(self.summary.capture.notes.iter().cloned()).collect();
+    }
+}
