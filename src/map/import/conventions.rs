@@ -74,7 +74,8 @@ impl Survey<'_> {
     }
 
     fn radix(&mut self) -> Radix {
-        if self.columns.heading_has(Column::Address, "hex") {
+        let headed = |words| self.columns.heading_has(Column::Address, words);
+        if headed("hex") && !headed("dec dez") {
             return Radix::Hex;
         }
         if let Some(row) = self.rows.iter().find(|row| row.address.first.needs_radix()) {

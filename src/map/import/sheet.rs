@@ -13,7 +13,7 @@ const SEPARATORS: [u8; 4] = *b"|,;\t";
 /// Rows from which the separator is told.
 const SAMPLE_ROWS: usize = 200;
 /// What people write into a cell that has no value.
-const BLANKS: [&str; 12] = ["-", "--", "---", "–", "—", "/", "\\", "n/a", "na", "n.a.", "#n/a", "null"];
+const BLANKS: [&str; 11] = ["-", "--", "---", "–", "—", "/", "\\", "n/a", "na", "n.a.", "null"];
 
 #[derive(Clone, Debug)]
 pub(super) struct Row {

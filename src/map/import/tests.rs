@@ -255,3 +255,10 @@ fn what_is_no_usable_list_is_refused_with_the_way_out() {
         assert!(refusal(list, &settled()).contains(expected), "{}", refusal(list, &settled()));
     }
 }
+
+#[test]
+fn a_heading_makes_addresses_hex_only_if_it_is_clear() {
+    let first = |heading| lines(format!("{heading},Name\n0010,A"), &settled()).remove(0);
+    assert_eq!(first("Address (hex)"), "address = 16, name = 'A'");
+    assert_eq!(first("Address (dec/hex)"), "address = 10, name = 'A'");
+}
