@@ -11,7 +11,7 @@ use crate::analysis::{Summary, Survey};
 use crate::diagnose::Severity;
 use crate::error::{Error, Result};
 use crate::origin::Origin;
-use crate::report::{self, Detail};
+use crate::report::{self, Screen};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -21,7 +21,8 @@ Examples:
 
 /// Longer lines are hard to read, however wide the terminal.
 const WIDEST: usize = 120;
-const WITHOUT_TERMINAL: usize = 100;
+/// Columns and lines.
+const WITHOUT_TERMINAL: (usize, usize) = (100, 60);
 
 /// Say what is wrong with the bus, why, and what to try
 #[derive(Args)]
@@ -70,20 +71,23 @@ pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
 }
 
 fn print(summary: &Summary, arguments: &Arguments) -> io::Result<()> {
-    let detail = |brief| if arguments.verbose { Detail::Everything } else { brief };
     let mut out = console::stdout();
     match arguments.format {
-        Format::Text => out
-            .write_all(report::text(summary, detail(Detail::Screen), width(), console::colour()).as_bytes()),
-        Format::Markdown => out.write_all(report::markdown(summary, detail(Detail::Page)).as_bytes()),
+        Format::Text => out.write_all(report::text(summary, arguments.verbose, screen()).as_bytes()),
+        Format::Markdown => out.write_all(report::markdown(summary, arguments.verbose).as_bytes()),
         Format::Json => report::json(summary, &mut out),
     }?;
     out.flush()
 }
 
-fn width() -> usize {
+fn screen() -> Screen {
     let terminal = io::stdout().is_terminal().then(crossterm::terminal::size).and_then(io::Result::ok);
-    let columns = terminal.map(|(columns, _)| usize::from(columns).min(WIDEST));
-    let asked = || std::env::var("COLUMNS").ok()?.parse().ok();
-    columns.filter(|&columns| columns > 0).or_else(asked).unwrap_or(WITHOUT_TERMINAL)
+    let terminal = terminal.filter(|&(columns, lines)| columns > 0 && lines > 0);
+    let asked =
+        |name, default| std::env::var(name).ok().and_then(|text| text.parse().ok()).unwrap_or(default);
+    let (columns, lines) = terminal.map_or_else(
+        || (asked("COLUMNS", WITHOUT_TERMINAL.0), asked("LINES", WITHOUT_TERMINAL.1)),
+        |(columns, lines)| (usize::from(columns).min(WIDEST), lines.into()),
+    );
+    Screen { columns, lines, colour: console::colour() }
 }

@@ -13,7 +13,6 @@ use super::{Code, Confidence, Finding, Moment, Severity, rules};
 use crate::capture::{CaptureInfo, Position};
 use crate::limits;
 use crate::text::counted;
-use crate::transport::Endpoints;
 
 /// All that is known when the findings are drawn up.
 pub(super) struct Scene<'a> {
@@ -168,7 +167,7 @@ impl<'a> Case<'a> {
     }
 
     pub fn is_serial(&self) -> bool {
-        matches!(self.link().endpoints(), Some(Endpoints::Serial { .. }))
+        self.link_counts().is_serial
     }
 
     pub fn device(&self) -> Option<&'a DeviceState> {
@@ -211,7 +210,9 @@ impl<'a> Case<'a> {
         let (subject, device, link) = match rules::culprit(self).map_or(self.cause.subject, Subject::Device) {
             Subject::Capture => ("capture".into(), None, None),
             Subject::Link(_) => (self.link().name().into(), None, Some(self.link().name().into())),
-            Subject::Device(index) => (self.scene.label(index).into(), Some(index), None),
+            Subject::Device(index) => {
+                (self.scene.label(index).into(), self.scene.is_real(index).then_some(index), None)
+            }
         };
         let [first, last] =
             self.span().map_or([None, None], |span| span.map(|at| Some(self.scene.moment(at))));

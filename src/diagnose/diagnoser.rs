@@ -15,7 +15,7 @@ use crate::annotate::{Annotated, Identity};
 use crate::capture::{CaptureInfo, Position};
 use crate::limits;
 use crate::pairing::{Outcome, Transaction};
-use crate::transport::{Link, LinkEvent, Noise, Transport};
+use crate::transport::{Endpoints, Link, LinkEvent, Noise, Transport};
 
 /// What a first pass learnt, so that a second marks each transaction as the findings will.
 #[derive(Clone, Debug, Default)]
@@ -134,7 +134,8 @@ impl Diagnoser {
         let state = slot(&mut self.links, index);
         if state.link.is_none() {
             state.link = ((index as usize) < limits::DIAGNOSED_LINKS).then(|| Arc::clone(link));
-            slot(&mut self.ledger.facts.links, index);
+            slot(&mut self.ledger.facts.links, index).is_serial =
+                matches!(state.endpoints(), Some(Endpoints::Serial { .. }));
         }
         index
     }

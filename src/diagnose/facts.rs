@@ -26,6 +26,7 @@ pub(super) struct Counts {
     pub damaged: u64,
     pub frame_bytes: u64,
     // The rest is counted for links only.
+    pub is_serial: bool,
     pub noise_bytes: u64,
     pub connections: u64,
     /// Devices that were sent an intact request.

@@ -50,7 +50,8 @@ pub(super) enum Symptom {
     Reconnection,
     Retransmission,
     Gap,
-    /// A transaction of which the capture lacks a part.
+    /// A transaction of which the capture lacks a part. It is due to a gap if the link has more
+    /// gaps than the variant says.
     Missed,
     CaptureCut,
     Limit,

@@ -86,10 +86,9 @@ impl LinkState {
 
     /// `baud` is what the user or the capture says.
     pub fn figures(&self, counts: &Counts, baud: Option<u32>, scene: &Scene) -> LinkFigures {
-        let is_serial = matches!(self.endpoints(), Some(Endpoints::Serial { .. }));
         let bits = if self.is_ascii { 10.0 } else { 11.0 };
         let measured = self.character_nanos.filter(|&nanos| nanos > 0).map(|nanos| nanos as f64);
-        let baud = baud.or_else(|| usual_baud_rate(measured?)).filter(|_| is_serial);
+        let baud = baud.or_else(|| usual_baud_rate(measured?)).filter(|_| counts.is_serial);
         let character = measured.or(baud.map(|baud| bits * SECOND as f64 / f64::from(baud.max(1))));
         let duration = scene.capture.end.since(scene.capture.start);
         let duration = duration.filter(|&nanos| nanos > 10 * scene.resolution.step());

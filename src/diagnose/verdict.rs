@@ -7,7 +7,7 @@ use super::ledger::{Key, Symptom};
 /// A unit that leaves this many requests unanswered, and answers none, is silent.
 const SILENT_AFTER: u64 = 3;
 /// Less noise than this could be the ragged ends of two frames.
-const MANY_BYTES: u64 = 48;
+const MANY_BYTES: u64 = 32;
 /// Wrong settings do not produce this many good exchanges by chance.
 const PROOF_OF_SETTINGS: u64 = 3;
 
@@ -36,10 +36,6 @@ pub(super) struct Verdict {
 
 fn shows(code: Code, subject: Subject) -> Verdict {
     Verdict { cause: Cause { code, subject, variant: 0 }, follows: false }
-}
-
-fn follows(code: Code, subject: Subject) -> Verdict {
-    Verdict { follows: true, ..shows(code, subject) }
 }
 
 /// Whether a cause came often enough to be behind this many symptoms.
@@ -78,53 +74,46 @@ impl Hearing<'_> {
         let link = self.link;
         let unreadable = link.noise_bytes.max(link.of(Symptom::UartError));
         let is_wrong = link.exchanges < PROOF_OF_SETTINGS
-            && link.connections == 0
+            && link.is_serial
             && unreadable >= MANY_BYTES.max(link.frame_bytes.saturating_mul(3))
             && link.of(Symptom::Garbage) > 0;
         match self.key.symptom {
             _ if !is_wrong => None,
             Symptom::Garbage => Some(shows(Code::WrongLineSettings, self.on_link)),
             Symptom::Limit | Symptom::CaptureCut | Symptom::Alarm | Symptom::Fault => None,
-            _ => Some(follows(Code::WrongLineSettings, self.on_link)),
+            _ => Some(Verdict { follows: true, ..shows(Code::WrongLineSettings, self.on_link) }),
         }
     }
 
-    fn deeper_cause(&self) -> Option<Verdict> {
+    /// The other symptom that this one comes from, if any.
+    fn source(&self) -> Option<Key> {
         use Symptom::*;
-        let Self { key, link, device, on_link, on_device, .. } = *self;
+        let Self { key, link, device, .. } = *self;
         let behind = |counts: &Counts, cause| accounts_for(counts.of(cause), counts.of(key.symptom));
         let masters = link.of(Interleaved) > 1;
-        let (code, subject) = match key.symptom {
-            SkippedSignature | OldSignature | TooSoon if masters => (Code::MultipleMasters, on_link),
-            Late | Displaced | Unexpected | ShortGap if masters && behind(link, Interleaved) => {
-                (Code::MultipleMasters, on_link)
-            }
+        let symptom = match key.symptom {
+            SkippedSignature | OldSignature | TooSoon if masters => Interleaved,
+            Late | Unexpected | ShortGap if masters && behind(link, Interleaved) => Interleaved,
             // Two devices have two counters, and their answers collide.
-            SkippedSignature | OldSignature if device.of(Duplicate) > 1 => {
-                (Code::DuplicateResponse, on_device)
-            }
-            BadChecksum | CutFrame | Garbled | Unexpected if behind(device, Duplicate) => {
-                (Code::DuplicateResponse, on_device)
-            }
-            Unanswered if device.of(LateAlone) >= device.of(Unanswered) => (Code::LateResponse, on_device),
-            Displaced
-                if self.facts.devices.get(key.variant as usize).is_some_and(|late| late.of(Late) > 0) =>
-            {
-                (Code::LateResponse, Subject::Device(key.variant))
-            }
-            Garbled if link.of(Garbage) > 0 && !self.is_silent_but_for_noise() => (Code::LineNoise, on_link),
-            Disconnected | Reconnection | CutFrame if behind(link, ServerReset) => {
-                (Code::ConnectionReset, on_link)
-            }
-            UartError if behind(link, Glitch) => (Code::TurnaroundGlitch, on_link),
-            UartError if link.of(Garbage) > 0 && link.of(UartError) <= link.noise_bytes => {
-                (Code::LineNoise, on_link)
-            }
-            Echoed if link.of(Echo) > 0 => (Code::Echo, on_link),
-            Missed if link.of(Gap) > 0 => (Code::CaptureGap, on_link),
+            SkippedSignature | OldSignature if device.of(Duplicate) > 1 => Duplicate,
+            BadChecksum | CutFrame | Garbled | Unexpected if behind(device, Duplicate) => Duplicate,
+            Unexpected if device.of(Malformed) >= device.of(Unexpected) => Malformed,
+            Unanswered if device.of(LateAlone) >= device.of(Unanswered) => LateAlone,
+            Unanswered if device.of(Unexpected) >= device.of(Unanswered) => Unexpected,
+            Displaced => return Some(Key { symptom: Late, device: Some(key.variant), ..key }),
+            Garbled if link.of(Garbage) > 0 && !self.is_silent_but_for_noise() => Garbage,
+            Disconnected | Reconnection | CutFrame if behind(link, ServerReset) => ServerReset,
+            UartError if behind(link, Glitch) => Glitch,
+            UartError if link.of(Garbage) > 0 && link.of(UartError) <= link.noise_bytes => Garbage,
+            Echoed if link.of(Echo) > 0 => Echo,
+            Missed if link.of(Gap) > key.variant.into() => Gap,
             _ => return None,
         };
-        Some(follows(code, subject))
+        Some(Key { symptom, ..key })
+    }
+
+    fn deeper_cause(&self) -> Option<Verdict> {
+        Some(Verdict { follows: true, ..verdict(self.source()?, self.facts)? })
     }
 
     /// Noise now and then in the place of an answer does not make a silent unit a talking one.

@@ -1,69 +1,81 @@
 //! What the report says, and in which order: the verdict, the findings, then the figures.
 
-use super::document::{Block, Table};
+use super::document::Block;
 use super::{tables, verdict};
 use crate::analysis::Summary;
-use crate::diagnose::Finding;
+use crate::diagnose::{Code, Finding};
 use crate::text::counted;
 use crate::time::{SECOND, span_text};
 
+/// How much of the summary a report shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Detail {
-    /// For a terminal: the worst findings in full, and the first rows of each table.
-    Screen,
-    /// For a bug tracker, which has more room, but not without end.
-    Page,
-    Everything,
+pub(super) struct Detail {
+    /// Findings with their cause and advice; the others get a row each.
+    pub full_findings: usize,
+    /// Of each table.
+    pub rows: usize,
+    /// Leaves out the identification and the lesser values.
+    pub is_brief: bool,
 }
 
 impl Detail {
-    fn full_findings(self) -> usize {
-        [3, 20, usize::MAX][self as usize]
-    }
+    pub const EVERYTHING: Self = Self { full_findings: usize::MAX, rows: usize::MAX, is_brief: false };
+    /// A bug tracker has more room than a screen, but not without end.
+    pub const PAGE: Self = Self { full_findings: 20, rows: 50, is_brief: false };
+    /// Ever shorter, until one fits the screen.
+    pub const SCREENS: [Self; 7] = [
+        Self::brief(6, 12),
+        Self::brief(4, 8),
+        Self::brief(3, 6),
+        Self::brief(3, 4),
+        Self::brief(2, 3),
+        Self::brief(2, 2),
+        Self::brief(1, 2),
+    ];
 
-    pub(super) fn rows(self) -> usize {
-        [6, 50, usize::MAX][self as usize]
+    const fn brief(full_findings: usize, rows: usize) -> Self {
+        Self { full_findings, rows, is_brief: true }
     }
 }
 
+pub(super) fn verdict_block(summary: &Summary) -> Block {
+    Block::Verdict(summary.diagnosis.worst(), verdict(summary))
+}
+
 pub(super) fn document(summary: &Summary, detail: Detail) -> Vec<Block> {
-    let mut blocks =
-        vec![Block::Title(title(summary)), Block::Verdict(summary.diagnosis.worst(), verdict(summary))];
+    let mut blocks = vec![Block::Title(title(summary)), verdict_block(summary)];
     let findings = &summary.diagnosis.findings;
-    let (full, rest) = findings.split_at(findings.len().min(detail.full_findings()));
+    let (full, rest) = findings.split_at(findings.len().min(detail.full_findings));
     blocks.extend(full.iter().map(|finding| in_full(finding, detail)));
-    let sections = [("Further findings", tables::findings(rest, detail))]
-        .into_iter()
-        .chain(tables::figures(&summary.diagnosis, detail));
     let mut left_out = Vec::new();
-    for (heading, (table, more)) in sections {
-        blocks.extend(section(heading, table));
-        left_out.extend(
-            (more > 0).then(|| format!("{} of {}", counted(more as u64, "row"), heading.to_lowercase())),
-        );
+    for (table, more) in
+        [tables::findings(rest, detail)].into_iter().chain(tables::figures(&summary.diagnosis, detail))
+    {
+        left_out.extend((more > 0).then(|| format!("{} ({more})", table.heading.to_lowercase())));
+        blocks.extend((!table.rows.is_empty()).then_some(Block::Table(table)));
     }
-    let devices = summary.diagnosis.devices.iter();
-    let notes = devices
-        .flat_map(|device| device.notes.iter().map(|note| format!("{}: {note}", device.identity.label)));
-    // On a terminal, the capture's own notes stand on standard error.
-    let mut notes = summary.capture.notes.iter().filter(|_| detail != Detail::Screen).cloned().chain(notes);
-    let shown: Vec<_> = notes.by_ref().take(detail.rows() / 2).collect();
-    left_out.extend(Some(notes.count() as u64).filter(|&more| more > 0).map(|more| counted(more, "note")));
-    blocks.extend(shown.into_iter().map(Block::Note));
+    let mut notes = notes(summary, detail);
+    blocks.extend(notes.by_ref().take(detail.rows / 2).map(Block::Note));
+    left_out.extend(Some(notes.count()).filter(|&more| more > 0).map(|more| format!("notes ({more})")));
+    blocks.extend(summary.redaction.iter().map(|redaction| Block::Note(redaction.note.clone())));
     if !left_out.is_empty() {
-        blocks.push(Block::Note(format!("Add -v for {}.", left_out.join(", "))));
+        blocks.push(Block::Note(format!("Add -v for the rows left out: {}.", left_out.join(", "))));
     }
     if let Some(worst) = findings.first().filter(|finding| !finding.transactions.is_empty()) {
         blocks.push(Block::Note(format!(
-            "To see the evidence: busglass list FILE --filter finding={} --around 2",
+            "Evidence: busglass list FILE --filter finding={} --around 2",
             worst.code.name()
         )));
     }
     blocks
 }
 
-fn section(heading: &'static str, table: Table) -> impl Iterator<Item = Block> {
-    (!table.rows.is_empty()).then(|| [Block::Heading(heading), Block::Table(table)]).into_iter().flatten()
+/// On a terminal, the capture's own notes stand on standard error already.
+fn notes(summary: &Summary, detail: Detail) -> impl Iterator<Item = String> {
+    let devices = summary.diagnosis.devices.iter();
+    let notes = devices
+        .flat_map(|device| device.notes.iter().map(|note| format!("{}: {note}", device.identity.label)));
+    summary.capture.notes.iter().filter(move |_| !detail.is_brief).cloned().chain(notes)
 }
 
 fn title(summary: &Summary) -> String {
@@ -96,7 +108,7 @@ fn in_full(finding: &Finding, detail: Detail) -> Block {
         (format!("Cause ({})", finding.confidence.name()), finding.cause.clone()),
         ("Try".into(), finding.advice.clone()),
     ];
-    let most = if detail == Detail::Everything { usize::MAX } else { 4 };
+    let most = if detail == Detail::EVERYTHING { usize::MAX } else { 4 };
     let numbers = |noun: &str, numbers: &[u64]| {
         let shown: Vec<_> = numbers.iter().take(most).map(u64::to_string).collect();
         let more = if numbers.len() > most || finding.count > numbers.len() as u64 && numbers.len() > 1 {
@@ -108,7 +120,8 @@ fn in_full(finding: &Finding, detail: Detail) -> Block {
             .then(|| format!("{noun}{} {}{more}", if shown.len() > 1 { "s" } else { "" }, shown.join(", ")))
     };
     let seen = [
-        tables::period(finding),
+        // An alarm's message has its times.
+        tables::period(finding).filter(|_| !matches!(finding.code, Code::DeviceAlarm | Code::DeviceFault)),
         numbers("transaction", &finding.transactions),
         numbers("record", &finding.records),
     ];

@@ -6,7 +6,7 @@ pub(super) enum Block {
     Title(String),
     /// With the worst severity among the findings.
     Verdict(Option<Severity>, String),
-    Heading(&'static str),
+
     /// A finding in full: its headline, then paragraphs, each with its label or none.
     Finding {
         severity: Severity,
@@ -24,13 +24,18 @@ pub(super) enum Align {
 }
 
 pub(super) struct Table {
+    pub heading: &'static str,
     pub columns: Vec<(&'static str, Align)>,
     pub rows: Vec<Vec<String>>,
 }
 
 impl Table {
     /// A column whose name begins with `>` is aligned to the right. One with no content is left out.
-    pub fn new<const N: usize>(names: [&'static str; N], rows: Vec<[String; N]>) -> Self {
+    pub fn new<const N: usize>(
+        heading: &'static str,
+        names: [&'static str; N],
+        rows: Vec<[String; N]>,
+    ) -> Self {
         let used: [bool; N] = std::array::from_fn(|column| rows.iter().any(|row| !row[column].is_empty()));
         let column = |name: &'static str| {
             name.strip_prefix('>').map_or((name, Align::Left), |name| (name, Align::Right))
@@ -39,6 +44,7 @@ impl Table {
             cells.into_iter().zip(used).filter_map(|(cell, used)| used.then_some(cell)).collect()
         }
         Self {
+            heading,
             columns: keep(names.map(column), &used),
             rows: rows.into_iter().map(|row| keep(row, &used)).collect(),
         }

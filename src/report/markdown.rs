@@ -11,7 +11,7 @@ pub(super) fn render(blocks: &[Block]) -> String {
         let _ = match block {
             Block::Title(text) => writeln!(out, "## busglass report\n\nCapture: {}", escaped(text)),
             Block::Verdict(_, text) => writeln!(out, "**{}**", escaped(text)),
-            Block::Heading(text) => writeln!(out, "### {text}"),
+
             Block::Finding { severity, headline, paragraphs } => {
                 let _ = writeln!(out, "### {}: {}\n", severity.name(), escaped(headline));
                 paragraphs.iter().try_for_each(|(label, text)| {
@@ -36,7 +36,7 @@ fn table(table: &Table, out: &mut String) -> std::fmt::Result {
     let names: Vec<_> = table.columns.iter().map(|(name, _)| *name).collect();
     let rules: Vec<_> =
         table.columns.iter().map(|(_, align)| if *align == Align::Left { "---" } else { "--:" }).collect();
-    writeln!(out, "| {} |\n|{}|", names.join(" | "), rules.join("|"))?;
+    writeln!(out, "### {}\n\n| {} |\n|{}|", table.heading, names.join(" | "), rules.join("|"))?;
     table.rows.iter().try_for_each(|row| {
         writeln!(out, "| {} |", row.iter().map(|cell| escaped(cell)).collect::<Vec<_>>().join(" | "))
     })

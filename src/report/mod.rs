@@ -8,17 +8,37 @@ mod tables;
 mod text;
 mod verdict;
 
-pub(crate) use content::Detail;
 pub(crate) use json::json;
 pub(crate) use verdict::verdict;
 
+use self::content::{Detail, document};
 use crate::analysis::Summary;
 
-/// For a terminal that is `width` columns wide.
-pub(crate) fn text(summary: &Summary, detail: Detail, width: usize, colour: bool) -> String {
-    text::render(&content::document(summary, detail), width, colour)
+/// Where a text report goes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Screen {
+    pub columns: usize,
+    pub lines: usize,
+    pub colour: bool,
 }
 
-pub(crate) fn markdown(summary: &Summary, detail: Detail) -> String {
-    markdown::render(&content::document(summary, detail))
+/// Unless `everything`, as much as fits the screen.
+pub(crate) fn text(summary: &Summary, everything: bool, screen: Screen) -> String {
+    let render = |blocks: &[_]| text::render(blocks, screen.columns, screen.colour);
+    if everything {
+        return render(&document(summary, Detail::EVERYTHING));
+    }
+    let mut page = String::new();
+    for detail in Detail::SCREENS {
+        page = render(&document(summary, detail));
+        if page.lines().count() < screen.lines {
+            return page;
+        }
+    }
+    // The top has scrolled out of sight.
+    page + &render(&[content::verdict_block(summary)])
+}
+
+pub(crate) fn markdown(summary: &Summary, everything: bool) -> String {
+    markdown::render(&document(summary, if everything { Detail::EVERYTHING } else { Detail::PAGE }))
 }

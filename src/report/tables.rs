@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::Detail;
+use super::content::Detail;
 use super::document::Table;
 use crate::diagnose::{
     DeviceFigures, Diagnosis, Episode, Extremes, Finding, Health, LinkFigures, Moment, Poll, Write,
@@ -16,23 +16,22 @@ use crate::time::{SECOND, span_text};
 /// A table, and how many rows it leaves out.
 type Excerpt = (Table, usize);
 
-pub(super) fn figures(diagnosis: &Diagnosis, detail: Detail) -> [(&'static str, Excerpt); 8] {
+pub(super) fn figures(diagnosis: &Diagnosis, detail: Detail) -> [Excerpt; 7] {
     let devices = &diagnosis.devices;
-    let only_in_full = if detail == Detail::Screen { &[] } else { &devices[..] };
     [
-        ("Alarms and faults", timeline(devices, detail)),
-        ("Links", links(&diagnosis.links, detail)),
-        ("Devices", health(devices, detail)),
-        ("Identification", identities(only_in_full, detail)),
-        ("Polls", polls(devices, detail)),
-        ("Other requests", other_requests(devices, detail)),
-        ("Writes", writes(devices, detail)),
-        ("Readings", readings(devices, detail)),
+        timeline(devices, detail),
+        health(diagnosis, detail),
+        identities(if detail.is_brief { &[] } else { devices }, detail),
+        polls(devices, detail),
+        other_requests(devices, detail),
+        writes(devices, detail),
+        readings(devices, detail),
     ]
 }
 
 /// The `most` items that matter most, as rows in the order given.
 fn excerpt<T, K: Ord, const N: usize>(
+    heading: &'static str,
     names: [&'static str; N],
     items: impl IntoIterator<Item = T>,
     most: usize,
@@ -45,7 +44,7 @@ fn excerpt<T, K: Ord, const N: usize>(
     items.sort_by_key(|(_, item)| Reverse(importance(item)));
     items.truncate(items.len() - more);
     items.sort_by_key(|(place, _)| *place);
-    (Table::new(names, items.into_iter().map(|(_, item)| row(item)).collect()), more)
+    (Table::new(heading, names, items.into_iter().map(|(_, item)| row(item)).collect()), more)
 }
 
 fn of_each<'a, T>(
@@ -69,9 +68,9 @@ pub(super) fn period(finding: &Finding) -> Option<String> {
 
 pub(super) fn findings(findings: &[Finding], detail: Detail) -> Excerpt {
     let row = |finding: &Finding| {
-        [finding.severity.name().into(), finding.code.name().into(), finding.message.clone()]
+        [format!("{}: {}", finding.severity.name(), finding.code.name()), finding.message.clone()]
     };
-    excerpt(["Severity", "Finding", "What"], findings, detail.rows(), |_| (), row)
+    excerpt("Further findings", ["Finding", "What"], findings, detail.rows.saturating_mul(2), |_| (), row)
 }
 
 fn failure_count(health: &Health) -> u64 {
@@ -94,48 +93,21 @@ fn latency(health: &Health) -> String {
     format!("{}/{}/{}", shown(latency.median), shown(latency.p95), shown(latency.max))
 }
 
-const LATENCY: &str = ">Median/95%/max ms";
-
-fn links(links: &[LinkFigures], detail: Detail) -> Excerpt {
-    let row = |link: &LinkFigures| {
-        let health = &link.health;
-        let speed = link.baud.map(|baud| format!(" at {baud} baud")).unwrap_or_default();
-        let load = link.load_percent.map(|load| {
-            if load > 110.0 {
-                format!("impossible{speed}")
-            } else {
-                format!("{:.1}%{speed}", load.min(100.0))
-            }
-        });
-        let noise = if link.noise_bytes > 0 { counted(link.noise_bytes, "byte") } else { String::new() };
-        [
-            link.name.clone(),
-            health.requests.to_string(),
-            health.answers.to_string(),
-            failures(health),
-            latency(health),
-            noise,
-            load.unwrap_or_default(),
-        ]
-    };
-    let names = ["Link", ">Requests", ">Answers", "Failures", LATENCY, ">Noise", "Load"];
-    excerpt(names, links, detail.rows(), |link| (failure_count(&link.health), link.health.requests), row)
-}
-
-fn health(devices: &[DeviceFigures], detail: Detail) -> Excerpt {
-    let row = |DeviceFigures { identity, health, .. }: &DeviceFigures| {
-        let kind = identity.model.as_ref().or(identity.map.as_ref());
-        let what = match (kind, &identity.name) {
-            (Some(kind), Some(name)) => format!("{kind} \"{name}\""),
-            (Some(text), None) | (None, Some(text)) => text.clone(),
-            (None, None) if identity.unit == Some(0) && identity.host.is_none() && health.answers == 0 => {
-                "broadcast".into()
-            }
-            (None, None) if identity.candidates.is_empty() => "no map".into(),
-            (None, None) => format!("{}?", identity.candidates.join(" or ")),
+/// The links, then the devices.
+fn health(diagnosis: &Diagnosis, detail: Detail) -> Excerpt {
+    enum Party<'a> {
+        Link(&'a LinkFigures),
+        Device(&'a DeviceFigures),
+    }
+    let links = diagnosis.links.iter().map(|link| (Party::Link(link), &link.health));
+    let devices = diagnosis.devices.iter().map(|device| (Party::Device(device), &device.health));
+    let row = |(party, health): (Party, &Health)| {
+        let (name, what) = match party {
+            Party::Link(link) => (link.name.clone(), link_text(link)),
+            Party::Device(device) => (device.identity.label.clone(), device_text(device)),
         };
         [
-            identity.label.clone(),
+            name,
             what,
             health.requests.to_string(),
             health.answers.to_string(),
@@ -143,23 +115,49 @@ fn health(devices: &[DeviceFigures], detail: Detail) -> Excerpt {
             latency(health),
         ]
     };
-    let names = ["Device", "Is", ">Requests", ">Answers", "Failures", LATENCY];
-    excerpt(
-        names,
-        devices,
-        detail.rows().saturating_mul(2),
-        |device| (failure_count(&device.health), device.health.requests),
-        row,
-    )
+    let names = ["Link or device", "Is", ">Requests", ">Answers", "Failures", ">Median/95%/max ms"];
+    let importance = |(party, health): &(Party, &Health)| {
+        (failure_count(health), matches!(party, Party::Device(_)), health.requests)
+    };
+    excerpt("Traffic", names, links.chain(devices), detail.rows.saturating_mul(3), importance, row)
+}
+
+fn link_text(link: &LinkFigures) -> String {
+    let load = |load: f64| {
+        if load > 110.0 {
+            "more bytes than that can carry".into()
+        } else {
+            format!("{:.1}% load", load.min(100.0))
+        }
+    };
+    let parts = [
+        Some(link.baud.map_or("link".into(), |baud| format!("{baud} baud"))),
+        link.load_percent.map(load),
+        (link.noise_bytes > 0).then(|| counted(link.noise_bytes, "stray byte")),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+fn device_text(DeviceFigures { identity, health, .. }: &DeviceFigures) -> String {
+    match (identity.model.as_ref().or(identity.map.as_ref()), &identity.name) {
+        (Some(kind), Some(name)) => format!("{kind} \"{name}\""),
+        (Some(text), None) | (None, Some(text)) => text.clone(),
+        (None, None) if identity.unit == Some(0) && identity.host.is_none() && health.answers == 0 => {
+            "broadcast".into()
+        }
+        (None, None) if identity.candidates.is_empty() => "no map".into(),
+        (None, None) => format!("{}?", identity.candidates.join(" or ")),
+    }
 }
 
 fn identities(devices: &[DeviceFigures], detail: Detail) -> Excerpt {
     let known =
         devices.iter().map(|device| &device.identity).filter(|identity| !identity.evidence.is_empty());
     excerpt(
+        "Identification",
         ["Device", "Map", "Firmware", "Serial number", "Evidence"],
         known,
-        detail.rows(),
+        detail.rows,
         |_| (),
         |identity| {
             let text = |text: &Option<String>| text.clone().unwrap_or_default();
@@ -192,9 +190,10 @@ fn polls(devices: &[DeviceFigures], detail: Detail) -> Excerpt {
     };
     let names = ["Device", ">Fn", "Registers", "Block", ">Requests", ">Failed", ">Every"];
     excerpt(
+        "Polls",
         names,
         of_each(devices, |device| &device.polls),
-        detail.rows(),
+        detail.rows.saturating_add(2),
         |(_, poll)| (poll.failed > 0, poll.requests),
         row,
     )
@@ -203,9 +202,10 @@ fn polls(devices: &[DeviceFigures], detail: Detail) -> Excerpt {
 fn other_requests(devices: &[DeviceFigures], detail: Detail) -> Excerpt {
     let uses = of_each(devices, |device| &device.other_functions);
     excerpt(
+        "Other requests",
         ["Device", ">Fn", "Name", ">Requests"],
         uses,
-        detail.rows(),
+        detail.rows,
         |(_, used)| used.requests,
         |(label, used)| {
             [
@@ -229,13 +229,14 @@ fn writes(devices: &[DeviceFigures], detail: Detail) -> Excerpt {
             Outcome::Broadcast => "broadcast",
             _ => "unknown",
         };
-        let when = if detail == Detail::Screen { write.at.text() } else { span(&write.at, &write.last) };
-        [when, label.into(), write.text.clone(), write.count.to_string(), result.into()]
+        let when = if detail.is_brief { write.at.text() } else { span(&write.at, &write.last) };
+        [label.into(), when, write.text.clone(), write.count.to_string(), result.into()]
     };
     excerpt(
-        ["When", "Device", "Write", ">Times", "Result"],
+        "Writes",
+        ["Device", "When", "Write", ">Times", "Result"],
         writes,
-        detail.rows(),
+        if detail.is_brief { detail.rows.min(5) } else { detail.rows },
         |(_, write)| !write.confirmed,
         row,
     )
@@ -246,22 +247,29 @@ fn timeline(devices: &[DeviceFigures], detail: Detail) -> Excerpt {
     episodes.sort_by_key(|(_, episode)| episode.transaction);
     let row = |(label, episode): (&str, &Episode)| {
         [
+            label.into(),
             episode.from.text(),
             episode.to.as_ref().map_or("still on".into(), Moment::text),
-            label.into(),
             if episode.level == Level::Alarm { "alarm" } else { "fault" }.into(),
             episode.text.clone(),
             episode.reading.clone().unwrap_or_default(),
         ]
     };
-    let names = ["From", "To", "Device", "Kind", "State", "Began at"];
-    excerpt(names, episodes, detail.rows(), |(_, episode)| (episode.to.is_none(), episode.level), row)
+    let names = ["Device", "From", "To", "Kind", "State", "Began at"];
+    excerpt(
+        "Timeline",
+        names,
+        episodes,
+        detail.rows,
+        |(_, episode)| (episode.to.is_none(), episode.level),
+        row,
+    )
 }
 
 fn readings(devices: &[DeviceFigures], detail: Detail) -> Excerpt {
     let mut readings = of_each(devices, |device| &device.readings);
     let all = readings.len();
-    readings.retain(|(_, reading)| !reading.minor || detail != Detail::Screen);
+    readings.retain(|(_, reading)| !reading.minor || !detail.is_brief);
     let minor = all - readings.len();
     let row = |(label, reading): (&str, &Extremes)| {
         let name = reading
@@ -277,7 +285,7 @@ fn readings(devices: &[DeviceFigures], detail: Detail) -> Excerpt {
     let importance = |(_, reading): &(&str, &Extremes)| {
         (!reading.minor, reading.quantity.is_some(), reading.min != reading.max)
     };
-    let (table, more) = excerpt(names, readings, detail.rows(), importance, row);
+    let (table, more) = excerpt("Readings", names, readings, detail.rows, importance, row);
     (table, more + minor)
 }
 

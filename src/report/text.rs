@@ -22,10 +22,10 @@ struct Page {
 
 pub(super) fn render(blocks: &[Block], width: usize, colour: bool) -> String {
     let mut page = Page { out: String::new(), width, colour };
-    let (bold, dim) = (Style::new().bold(), Style::new().dimmed());
+
     for (index, block) in blocks.iter().enumerate() {
         let follows_note = matches!(blocks[..index].last(), Some(Block::Note(_)));
-        if matches!(block, Block::Heading(_) | Block::Finding { .. })
+        if matches!(block, Block::Table(_) | Block::Finding { .. })
             || matches!(block, Block::Note(_)) && !follows_note
         {
             page.out.push('\n');
@@ -33,7 +33,7 @@ pub(super) fn render(blocks: &[Block], width: usize, colour: bool) -> String {
         match block {
             Block::Title(text) => page.paragraph("", text, Style::new()),
             Block::Verdict(worst, text) => page.paragraph("", text, tint(*worst).bold()),
-            Block::Heading(text) => page.paragraph("", text, bold),
+
             Block::Finding { severity, headline, paragraphs } => {
                 page.paragraph("", &format!("{}: {headline}", severity.name()), tint(Some(*severity)).bold());
                 for (label, text) in paragraphs {
@@ -45,7 +45,7 @@ pub(super) fn render(blocks: &[Block], width: usize, colour: bool) -> String {
                 }
             }
             Block::Table(table) => page.table(table),
-            Block::Note(text) => page.paragraph("", text, dim),
+            Block::Note(text) => page.paragraph("", text, Style::new().dimmed()),
         }
     }
     page.out
@@ -75,9 +75,11 @@ impl Page {
     }
 
     fn table(&mut self, table: &Table) {
-        let head: Vec<String> = table.columns.iter().map(|(name, _)| String::from(*name)).collect();
+        // The heading stands in place of the first column's name, which saves a line.
+        let names = table.columns.iter().skip(1).map(|(name, _)| *name);
+        let head: Vec<String> = [table.heading].into_iter().chain(names).map(String::from).collect();
         let widths = self.column_widths(table, &head);
-        self.row(table, &head, &widths, Style::new().dimmed());
+        self.row(table, &head, &widths, Style::new().bold());
         table.rows.iter().for_each(|row| self.row(table, row, &widths, Style::new()));
     }
 
@@ -93,7 +95,7 @@ impl Page {
             .map(|column| widest(column, &|text| text.width().min(self.width.max(NARROWEST))))
             .collect();
         let words: Vec<_> = columns.clone().map(|column| widest(column, &longest_word)).collect();
-        let room = self.width.saturating_sub(INDENT.len() + GUTTER.len() * head.len().saturating_sub(1));
+        let room = self.width.saturating_sub(GUTTER.len() * head.len().saturating_sub(1));
         for keeps_words in [true, false] {
             while widths.iter().sum::<usize>() > room {
                 let least =
@@ -117,7 +119,7 @@ impl Page {
                 let padding = " ".repeat(width.saturating_sub(text.width()));
                 if *align == Align::Left { format!("{text}{padding}") } else { format!("{padding}{text}") }
             });
-            self.line(&format!("{INDENT}{}", parts.collect::<Vec<_>>().join(GUTTER)), style);
+            self.line(&parts.collect::<Vec<_>>().join(GUTTER), style);
         }
     }
 }

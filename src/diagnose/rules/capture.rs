@@ -16,6 +16,8 @@ const SNAPPED: u32 = 1;
 /// Of a limit: evidence was dropped, so a finding may be missing.
 const EVIDENCE_LOST: u32 = 1;
 
+const GAPS_TOLD_APART: u64 = 32;
+
 const LIMIT_CAUSE: &str =
     "The capture holds more than busglass keeps in memory; docs/limits.md lists the bounds.";
 const LIMIT_ADVICE: &str =
@@ -26,10 +28,12 @@ pub(super) fn observe(transaction: &Transaction, witness: &mut Witness) {
         .into_iter()
         .flatten()
         .any(|frame| frame.damage == Some(Damage::NotCaptured));
-    // A request at the very end of a capture is incomplete too, but no gap made it so.
-    let went_on = transaction.marks.contains(Marks::AFTER_GAP) || transaction.request.is_some();
-    if is_cut || transaction.outcome == Outcome::Incomplete && went_on {
+    if is_cut || transaction.outcome == Outcome::Incomplete && transaction.marks.contains(Marks::AFTER_GAP) {
         witness.note(Symptom::Missed);
+    } else if transaction.outcome == Outcome::Incomplete && transaction.request.is_some() {
+        // The gap that took its answer is still to come, unless it was the end of the capture that did.
+        let gaps_so_far = witness.link_counts().of(Symptom::Gap).min(GAPS_TOLD_APART);
+        witness.note_as(Symptom::Missed, gaps_so_far as u32);
     }
 }
 

@@ -32,6 +32,11 @@ pub(super) fn exception(case: &Case) -> Opinion {
         _ if code == BUSY => Severity::Info,
         severity => severity.max(Severity::Warning),
     };
+    let hint = if map.is_none() && code <= 3 {
+        " Given the device's map (--map), busglass names the mistake."
+    } else {
+        ""
+    };
     let name = if is_redefined { String::new() } else { format!(" ({})", exception_name(code)) };
     Opinion {
         severity,
@@ -46,7 +51,7 @@ pub(super) fn exception(case: &Case) -> Opinion {
             || usual_meaning.into(),
             |meaning| format!("On this device that means: {}.", meaning.trim_end_matches('.')),
         ),
-        advice: advice.into(),
+        advice: format!("{advice}{hint}"),
     }
 }
 

@@ -61,7 +61,7 @@ pub(super) fn value_out_of_range(case: &Case) -> Opinion {
         severity: if refused >= 3 { Severity::Error } else { Severity::Warning },
         confidence: if served + refused > 0 { Likely } else { Possible },
         message: format!(
-            "{} was written a value that its map forbids: {}.{}",
+            "the master wrote a value to {} that the map forbids: {}.{}",
             case.who(),
             case.instances(),
             Reply::summary(case)
@@ -77,7 +77,7 @@ pub(super) fn inverse_mismatch(case: &Case) -> Opinion {
     Opinion {
         severity: if case.count_of(Reply::Served) == 0 { Severity::Error } else { Severity::Warning },
         confidence: Certain,
-        message: format!("{} was written {} with a copy that is not its inverse.{}", case.who(), case.instances(), Reply::summary(case)),
+        message: format!("the master wrote a setting to {} with a copy that is not its inverse: {}.{}", case.who(), case.instances(), Reply::summary(case)),
         cause: "The device guards this setting with a second copy whose every bit is flipped, and the master fills that in wrongly.".into(),
         advice: case.remedies(),
     }

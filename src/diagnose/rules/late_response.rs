@@ -59,7 +59,7 @@ pub(super) fn late_response(case: &Case) -> Opinion {
         severity: severity_of_loss(count, answers).max(Severity::Warning),
         confidence: if slowest.is_some() || beyond_measure { Likely } else { Possible },
         message: format!("{} of {} came after the master had moved on{detail}.", share(count, answers, "answers"), case.who()),
-        cause: "The master's timeout is shorter than the device needs at times. The master may take such an answer for that to its next request.".into(),
+        cause: "The master's timeout is shorter than the device needs at times. The master may mistake such an answer for the answer to its next request.".into(),
         advice,
     }
 }

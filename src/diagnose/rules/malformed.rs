@@ -7,12 +7,12 @@ use crate::diagnose::case::{Case, Opinion};
 use crate::diagnose::ledger::{Symptom, Witness};
 use crate::diagnose::tally::PollState;
 use crate::modbus::{self, Fit, Role};
-use crate::pairing::Outcome;
+use crate::pairing::{Marks, Outcome};
 use crate::text::counted;
 
 /// Bits of the variant.
 const IN_RESPONSE: u32 = 1;
-/// The exchange worked all the same.
+/// Nothing shows that the exchange failed.
 const TOLERATED: u32 = 2;
 
 /// Tells whether a malformed request explains why it failed.
@@ -35,7 +35,7 @@ fn check(exchange: &Exchange, witness: &mut Witness) -> bool {
     let is_altered = request
         .zip(response)
         .is_some_and(|(request, response)| modbus::fit(request, response) == Fit::Altered);
-    let tolerated = if transaction.outcome == Outcome::Ok && !is_altered { TOLERATED } else { 0 };
+    let tolerated = |failed: bool| if failed { 0 } else { TOLERATED };
     let mut note = |variant: u32, words: &dyn Fn() -> Option<String>| {
         let side = if variant & IN_RESPONSE == 0 { "request" } else { "response" };
         let what =
@@ -43,15 +43,18 @@ fn check(exchange: &Exchange, witness: &mut Witness) -> bool {
         witness.note_as(Symptom::Malformed, variant).tell(exchange.tag(), what);
     };
     if let Some(request) = request.filter(|pdu| !modbus::conforms(pdu, Role::Request)) {
-        note(tolerated, &|| modbus::violation(request, Role::Request));
+        note(tolerated(matches!(transaction.outcome, Outcome::Exception | Outcome::NoResponse)), &|| {
+            modbus::violation(request, Role::Request)
+        });
         return matches!(transaction.exception_code(), None | Some(1..=4));
     }
     // An exception code of the vendor's own is reported as an exception.
     if let Some(response) =
         response.filter(|pdu| !matches!(pdu, [0x81..=0xFF, _]) && !modbus::conforms(pdu, Role::Response))
     {
-        let has_values = exchange.served_read().is_some();
-        note(IN_RESPONSE | if has_values { tolerated } else { 0 }, &|| {
+        let is_useless = transaction.marks.contains(Marks::UNEXPECTED)
+            || exchange.read.is_some_and(|read| read.data.is_none());
+        note(IN_RESPONSE | tolerated(is_useless || is_altered), &|| {
             modbus::violation(response, Role::Response)
         });
     } else if is_altered {
@@ -70,7 +73,7 @@ pub(super) fn malformed_frame(case: &Case) -> Opinion {
         _ if responses == case.count() => ("from", "the device's firmware"),
         _ => ("to or from", "the software on each side"),
     };
-    let harm = if is_tolerated { " The other side put up with it, but another product may not." } else { "" };
+    let harm = if is_tolerated { " It did no visible harm, but another product may refuse it." } else { "" };
     Opinion {
         severity: if is_tolerated { Severity::Info } else { Severity::Warning },
         confidence: Certain,

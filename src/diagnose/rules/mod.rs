@@ -15,6 +15,7 @@ pub(super) mod signature;
 mod signature_words;
 pub(super) mod stale_config;
 pub(super) mod states;
+mod states_words;
 mod stray;
 mod uart;
 pub(super) mod watchdog;
@@ -182,8 +183,8 @@ pub(super) fn opinion(case: &Case) -> Opinion {
         Code::PollTooFast => poll_rate::poll_too_fast(case),
         Code::WatchdogExpired => watchdog::watchdog_expired(case),
         Code::StaleConfig => stale_config::stale_config(case),
-        Code::DeviceAlarm => states::opinion(case, Level::Alarm),
-        Code::DeviceFault => states::opinion(case, Level::Fault),
+        Code::DeviceAlarm => states_words::opinion(case, Level::Alarm),
+        Code::DeviceFault => states_words::opinion(case, Level::Fault),
     }
 }
 

@@ -5,7 +5,7 @@ use crate::diagnose::Severity;
 use crate::diagnose::case::{Case, Opinion, severity_of_loss};
 use crate::diagnose::ledger::{Symptom, Witness};
 use crate::diagnose::state::LinkState;
-use crate::diagnose::words::{share, times};
+use crate::diagnose::words::share;
 use crate::text::counted;
 use crate::transport::{Noise, NoiseKind};
 
@@ -76,7 +76,7 @@ pub(super) fn turnaround_glitch(case: &Case) -> Opinion {
     Opinion {
         severity: if is_regular { Severity::Warning } else { Severity::Info },
         confidence: if is_regular { Likely } else { Possible },
-        message: format!("a stray byte or two stood right before or after a good frame on {}, {} in {}.", case.who(), times(count), counted(frames, "frame")),
+        message: format!("{} carried {} of one or two stray bytes right before or after good frames, in {}.", case.who(), counted(count, "blip"), counted(frames, "frame")),
         cause: "The line floats for a moment when a sender switches its driver on or off. Strict receivers then drop the frame.".into(),
         advice: BIAS.into(),
     }
@@ -98,16 +98,6 @@ pub(super) fn wrong_line_settings(case: &Case) -> Opinion {
         0 => "not one intact frame".into(),
         intact => format!("only {}", counted(intact, "intact frame")),
     };
-    let (cause, advice) = match case.is_serial() {
-        true => (
-            "The tap's baud rate or parity is not the bus's, or A and B are swapped. Or else this is not Modbus.",
-            "Take the baud rate and parity from the master (often 19200 8E1 or 9600 8N1) and record again. If that fails, swap A and B at the tap.",
-        ),
-        false => (
-            "A serial server's baud rate or parity is not that of its line. Or else this is not Modbus.",
-            "Give the serial server the devices' baud rate and parity. If that fails, swap A and B there.",
-        ),
-    };
     Opinion {
         severity: Severity::Error,
         confidence: Likely,
@@ -116,7 +106,7 @@ pub(super) fn wrong_line_settings(case: &Case) -> Opinion {
             case.who(),
             counted(link.noise_bytes, "unreadable byte")
         ),
-        cause: cause.into(),
-        advice: advice.into(),
+        cause: "The baud rate or parity of the tap is not that of the bus, or A and B are swapped. Or else this is not Modbus.".into(),
+        advice: "Take the baud rate and parity from the master (often 19200 8E1 or 9600 8N1) and record again. If that fails, swap A and B at the tap.".into(),
     }
 }

@@ -22,7 +22,7 @@ const MOST_CLIENTS: usize = 8;
 pub(in crate::diagnose) struct Pace {
     block: u32,
     least_interval: i64,
-    /// Each client keeps its own schedule. The latest comes last.
+    /// Each client keeps its own schedule. The newest comes last.
     clients: Vec<Client>,
 }
 
@@ -62,8 +62,8 @@ impl Pace {
         }
         if client.debt <= 0 {
             client.early = (0, now);
-        } else if client.debt <= tolerance {
-            client.early.0 += 1;
+        } else if client.debt <= tolerance || early_by <= 0 {
+            client.early.0 += u64::from(early_by > 0);
         } else {
             let block = &map.blocks[self.block as usize];
             let sign = witness.note(Symptom::TooSoon).measure(interval).describe(self.block.into(), || {

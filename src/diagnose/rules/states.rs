@@ -1,23 +1,19 @@
-//! `device-alarm` and `device-fault`: what a device itself reports, from when to when.
+//! Follows the alarms and faults that a device itself reports, from when to when.
 
 use rustc_hash::FxHashMap;
 
 use super::Exchange;
 use crate::annotate::{Annotated, Reading};
 use crate::capture::Position;
-use crate::diagnose::Confidence::Certain;
-use crate::diagnose::case::{Case, Opinion, Scene};
+
+use crate::diagnose::case::Scene;
 use crate::diagnose::ledger::{Symptom, Witness};
 use crate::diagnose::plan::{Spot, look};
 use crate::diagnose::state::{Room, take};
-use crate::diagnose::{DeviceFigures, Episode, Severity};
+use crate::diagnose::{DeviceFigures, Episode};
 use crate::limits;
 use crate::map::{FieldDef, FieldId, Form, Level, Op, Role, Term};
 use crate::modbus::Access;
-use crate::text::counted;
-
-/// Episodes that a finding spells out; the timeline has the rest.
-const MOST_TOLD: usize = 3;
 
 #[derive(Default)]
 pub(in crate::diagnose) struct States {
@@ -29,7 +25,7 @@ pub(in crate::diagnose) struct States {
     inactive: FxHashMap<u32, u32>,
     ended: Vec<Spell>,
     /// Ended faults and alarms for which there was no room.
-    left_out: [u64; 2],
+    pub left_out: [u64; 2],
     pub is_full: bool,
 }
 
@@ -42,15 +38,19 @@ struct Watch {
     on: Vec<Spell>,
 }
 
-struct Spell {
-    level: Level,
+/// One alarm or fault, from when it was first read to when it was first read as gone.
+pub(super) struct Spell {
+    pub level: Level,
     term: String,
+    pub phrase: String,
     field: String,
+    /// The instance and its name: `Point 1 "Tank A"`.
+    pub place: Option<String>,
     text: String,
-    reading: Option<String>,
+    pub reading: Option<String>,
     transaction: u64,
-    from: Position,
-    to: Option<Position>,
+    pub from: Position,
+    pub to: Option<Position>,
 }
 
 pub(in crate::diagnose) fn is_worth_watching(field: &FieldDef) -> bool {
@@ -153,7 +153,7 @@ impl States {
     }
 
     /// By their start.
-    fn spells(&self) -> Vec<&Spell> {
+    pub(super) fn spells(&self) -> Vec<&Spell> {
         let mut spells: Vec<_> =
             self.ended.iter().chain(self.watches.iter().flat_map(|watch| &watch.on)).collect();
         spells.sort_by_key(|spell| spell.transaction);
@@ -181,9 +181,11 @@ impl States {
 impl Spell {
     fn new(annotated: &Annotated, status: Reading, term: &Term) -> Self {
         let Reading { device, map, field, .. } = status;
-        let point = device
-            .title_of(field)
-            .or(field.instance.map(|instance| map.instances[instance as usize].label.as_str()));
+        let (label, title) = (
+            field.instance.map(|instance| map.instances[instance as usize].label.as_str()),
+            device.title_of(field),
+        );
+        let point = title.or(label);
         let is_its_value = |value: &Reading| {
             let spec = &value.field.spec;
             spec.role == Some(Role::Measurement)
@@ -198,6 +200,9 @@ impl Spell {
         Self {
             level: term.level.unwrap_or(Level::Fault),
             term: term.id.clone(),
+            phrase: term.phrase(),
+            place: label
+                .map(|label| title.map_or_else(|| label.into(), |title| format!("{label} \"{title}\""))),
             field: field.id.clone(),
             text: point.map_or_else(|| term.name.clone(), |point| format!("{point}: {}", term.phrase())),
             reading: value.map(Reading::plain_text),
@@ -205,49 +210,5 @@ impl Spell {
             from: annotated.transaction.position(),
             to: None,
         }
-    }
-
-    fn story(&self, scene: &Scene) -> String {
-        let reading = self.reading.as_ref().map(|reading| format!(" at {reading}")).unwrap_or_default();
-        let end = self.to.map_or(", still on when last read".into(), |to| format!(" to {}", scene.when(to)));
-        format!("\"{}\"{reading} from {}{end}", self.text, scene.when(self.from))
-    }
-}
-
-pub(super) fn opinion(case: &Case, level: Level) -> Opinion {
-    let states = case.device().and_then(|device| device.mapped.as_ref()).map(|mapped| &mapped.states);
-    let mut spells: Vec<_> =
-        states.into_iter().flat_map(States::spells).filter(|spell| spell.level == level).collect();
-    // What is still on matters most.
-    spells.sort_by_key(|spell| spell.to.is_some());
-    let total =
-        spells.len() as u64 + states.map_or(0, |states| states.left_out[usize::from(level == Level::Alarm)]);
-    let (noun, cause, advice) = match level {
-        Level::Alarm => (
-            "alarm",
-            "The device itself raises the alarm; the bus only carries it.",
-            "Treat it as real until someone has checked on site, and make sure that the master showed it.",
-        ),
-        _ => (
-            "fault",
-            "The device itself reports the fault; the bus only carries it.",
-            "Look the fault up in the device's manual and check it on site. Do not rely on the affected part while it lasts.",
-        ),
-    };
-    let stories: Vec<_> = spells.iter().take(MOST_TOLD).map(|spell| spell.story(case.scene)).collect();
-    let message = match (total, stories.join("; ")) {
-        (0, _) => format!("{} reported {noun}s under a map that was later given up.", case.who()),
-        (1, story) => format!("{} reported the {noun} {story}.", case.who()),
-        (_, stories) => {
-            let such_as = if total > MOST_TOLD as u64 { ", among them" } else { ":" };
-            format!("{} reported {}{such_as} {stories}.", case.who(), counted(total, noun))
-        }
-    };
-    Opinion {
-        severity: Severity::Warning,
-        confidence: Certain,
-        message,
-        cause: cause.into(),
-        advice: advice.into(),
     }
 }

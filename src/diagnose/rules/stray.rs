@@ -6,7 +6,7 @@ use crate::diagnose::Confidence::{Likely, Possible};
 use crate::diagnose::Severity;
 use crate::diagnose::case::{Case, Opinion, severity_of_loss};
 use crate::diagnose::ledger::{Symptom, Witness};
-use crate::diagnose::words::{self, share, times};
+use crate::diagnose::words::{self, share};
 use crate::pairing::Marks;
 use crate::text::counted;
 use crate::transport::Frame;
@@ -94,7 +94,7 @@ pub(super) fn multiple_masters(case: &Case) -> Opinion {
     Opinion {
         severity,
         confidence,
-        message: format!("a request on {} cut in while another still awaited its answer, {}: {}.", case.who(), times(count), case.instances()),
+        message: format!("on {}, {} cut in while another still awaited its answer: {}.", case.who(), counted(count, "request"), case.instances()),
         cause: "A second master is on the line, or two programs share one port. Their frames will collide, and each can get the other's answers.".into(),
         advice: "Find who sends these requests (a service laptop, a gateway, a second PLC) and disconnect it. A Modbus serial line takes one master.".into(),
     }

@@ -168,7 +168,7 @@ pub(super) fn watchdog_expired(case: &Case) -> Opinion {
     Opinion {
         severity: Severity::Warning,
         confidence: if case.count() > 1 { Certain } else { Likely },
-        message: format!("{} was left waiting {how}, but {}.{end}", case.who(), case.instances()),
+        message: format!("the master left {} waiting {how}, but {}.{end}", case.who(), case.instances()),
         cause: "The master's cycle is too slow or stalls, so the device takes the master for lost and acts on its own.".into(),
         advice: case.remedies(),
     }
