@@ -46,5 +46,8 @@ pub use cli::run_command_line;
 pub use error::Error;
 
 #[cfg(test)]
+#[path = "../fixtures/generator/devices.rs"]
+mod devices;
+#[cfg(test)]
 #[path = "../fixtures/generator/synth.rs"]
 mod synth;

@@ -59,6 +59,8 @@ pub(crate) enum Survey {
     First,
     /// It gets the first pass, and begins again if a second would be better.
     Alongside,
+    /// It wants only the summary, which a second pass improves less often than the items.
+    ForSummary,
 }
 
 /// What is known when the items begin.
@@ -120,7 +122,8 @@ pub(crate) fn run(
         Pass::new(options, &nothing, capture.again.as_ref().map(|_| 0.0..if silent { 0.3 } else { 1.0 }));
     first.run(capture.source, None, !silent, sink)?;
     let summary = first.summary();
-    let Some(inputs) = capture.again.filter(|_| silent || first.learnt_late()) else {
+    let Some(inputs) = capture.again.filter(|_| silent || first.learnt_late(survey != Survey::ForSummary))
+    else {
         return Ok(summary);
     };
     let foresight = first.into_foresight();

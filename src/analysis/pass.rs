@@ -137,8 +137,11 @@ impl<'a> Pass<'a> {
         summary
     }
 
-    pub fn learnt_late(&self) -> bool {
-        self.annotator.learnt_late() || self.diagnoser.learnt_late() || self.privacy.learnt_late()
+    /// Whether a second pass would give a better summary, or better items where those count.
+    pub fn learnt_late(&self, items_count: bool) -> bool {
+        self.annotator.learnt_late()
+            || items_count && self.diagnoser.learnt_late()
+            || self.privacy.learnt_late()
     }
 
     pub fn into_foresight(self) -> Foresight {

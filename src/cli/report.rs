@@ -56,7 +56,7 @@ enum Threshold {
 pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     let options = arguments.input.options()?;
     let origin = Origin::open(&arguments.input.inputs(), &options)?;
-    let summary = origin.run(&options, Survey::Alongside, &mut console::Progress::new(&mut (), false))?;
+    let summary = origin.run(&options, Survey::ForSummary, &mut console::Progress::new(&mut (), false))?;
     match print(&summary, arguments).map_err(|cause| Error::writing("standard output", &cause)) {
         // A reader that has seen enough must not turn a failed test into a passed one.
         Err(error) if error.is_closed_pipe() => {}

@@ -45,6 +45,15 @@ pub(super) fn slot<T: Default>(list: &mut Vec<T>, index: u32) -> &mut T {
     &mut list[index as usize]
 }
 
+impl Facts {
+    pub fn note(&mut self, symptom: Symptom, link: u32, device: Option<u32>) {
+        slot(&mut self.links, link).note(symptom);
+        if let Some(device) = device {
+            slot(&mut self.devices, device).note(symptom);
+        }
+    }
+}
+
 impl Counts {
     #[inline]
     pub fn add(&mut self, transaction: &Transaction) {
@@ -66,7 +75,7 @@ impl Counts {
         self.requests + self.responses
     }
 
-    pub fn note(&mut self, symptom: Symptom) {
+    fn note(&mut self, symptom: Symptom) {
         self.symptoms.get_or_insert_with(|| Box::new([0; Symptom::COUNT]))[symptom as usize] += 1;
     }
 

@@ -195,6 +195,11 @@ impl Witness<'_> {
         slot(&mut self.ledger.facts.links, self.link)
     }
 
+    /// Adds to the facts, and to no finding.
+    pub fn count(&mut self, symptom: Symptom) {
+        self.ledger.facts.note(symptom, self.link, self.device);
+    }
+
     pub fn note(&mut self, symptom: Symptom) -> &mut Sign {
         self.note_as(symptom, 0u32)
     }
@@ -228,10 +233,7 @@ impl Ledger {
                 self.signs.len() - 1
             }
         };
-        slot(&mut self.facts.links, key.link).note(key.symptom);
-        if let Some(device) = key.device {
-            slot(&mut self.facts.devices, device).note(key.symptom);
-        }
+        self.facts.note(key.symptom, key.link, key.device);
         self.noted.push(index);
         &mut self.signs[index].1
     }

@@ -12,29 +12,32 @@ use crate::time::{SECOND, span_text};
 pub(super) struct Detail {
     /// Findings with their cause and advice; the others get a row each.
     pub full_findings: usize,
-    /// Of each table.
+    /// Of the tables about the traffic, and of those about the values that it carries.
     pub rows: usize,
+    pub value_rows: usize,
     /// Leaves out the identification and the lesser values.
     pub is_brief: bool,
 }
 
 impl Detail {
-    pub const EVERYTHING: Self = Self { full_findings: usize::MAX, rows: usize::MAX, is_brief: false };
+    pub const EVERYTHING: Self =
+        Self { full_findings: usize::MAX, rows: usize::MAX, value_rows: usize::MAX, is_brief: false };
     /// A bug tracker has more room than a screen, but not without end.
-    pub const PAGE: Self = Self { full_findings: 20, rows: 50, is_brief: false };
+    pub const PAGE: Self = Self { full_findings: 20, rows: 50, value_rows: 50, is_brief: false };
     /// Ever shorter, until one fits the screen.
-    pub const SCREENS: [Self; 7] = [
-        Self::brief(6, 12),
-        Self::brief(4, 8),
-        Self::brief(3, 6),
-        Self::brief(3, 4),
-        Self::brief(2, 3),
-        Self::brief(2, 2),
-        Self::brief(1, 2),
+    pub const SCREENS: [Self; 8] = [
+        Self::brief(6, 12, 10),
+        Self::brief(4, 8, 6),
+        Self::brief(3, 6, 4),
+        Self::brief(3, 4, 3),
+        Self::brief(3, 3, 2),
+        Self::brief(3, 3, 0),
+        Self::brief(2, 2, 0),
+        Self::brief(1, 2, 0),
     ];
 
-    const fn brief(full_findings: usize, rows: usize) -> Self {
-        Self { full_findings, rows, is_brief: true }
+    const fn brief(full_findings: usize, rows: usize, value_rows: usize) -> Self {
+        Self { full_findings, rows, value_rows, is_brief: true }
     }
 }
 
@@ -55,7 +58,7 @@ pub(super) fn document(summary: &Summary, detail: Detail) -> Vec<Block> {
         blocks.extend((!table.rows.is_empty()).then_some(Block::Table(table)));
     }
     let mut notes = notes(summary, detail);
-    blocks.extend(notes.by_ref().take(detail.rows / 2).map(Block::Note));
+    blocks.extend(notes.by_ref().take(detail.value_rows.div_ceil(2)).map(Block::Note));
     left_out.extend(Some(notes.count()).filter(|&more| more > 0).map(|more| format!("notes ({more})")));
     blocks.extend(summary.redaction.iter().map(|redaction| Block::Note(redaction.note.clone())));
     if !left_out.is_empty() {

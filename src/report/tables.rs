@@ -40,7 +40,7 @@ fn excerpt<T, K: Ord, const N: usize>(
 ) -> Excerpt {
     let mut items: Vec<_> = items.into_iter().enumerate().collect();
     // A line that says that one row is missing might as well be that row.
-    let more = Some(items.len().saturating_sub(most)).filter(|&more| more > 1).unwrap_or(0);
+    let more = Some(items.len().saturating_sub(most)).filter(|&more| more > 1 || most == 0).unwrap_or(0);
     items.sort_by_key(|(_, item)| Reverse(importance(item)));
     items.truncate(items.len() - more);
     items.sort_by_key(|(place, _)| *place);
@@ -205,7 +205,7 @@ fn other_requests(devices: &[DeviceFigures], detail: Detail) -> Excerpt {
         "Other requests",
         ["Device", ">Fn", "Name", ">Requests"],
         uses,
-        detail.rows,
+        detail.value_rows,
         |(_, used)| used.requests,
         |(label, used)| {
             [
@@ -236,7 +236,7 @@ fn writes(devices: &[DeviceFigures], detail: Detail) -> Excerpt {
         "Writes",
         ["Device", "When", "Write", ">Times", "Result"],
         writes,
-        if detail.is_brief { detail.rows.min(5) } else { detail.rows },
+        detail.value_rows,
         |(_, write)| !write.confirmed,
         row,
     )
@@ -260,7 +260,7 @@ fn timeline(devices: &[DeviceFigures], detail: Detail) -> Excerpt {
         "Timeline",
         names,
         episodes,
-        detail.rows,
+        detail.value_rows,
         |(_, episode)| (episode.to.is_none(), episode.level),
         row,
     )
@@ -285,7 +285,7 @@ fn readings(devices: &[DeviceFigures], detail: Detail) -> Excerpt {
     let importance = |(_, reading): &(&str, &Extremes)| {
         (!reading.minor, reading.quantity.is_some(), reading.min != reading.max)
     };
-    let (table, more) = excerpt("Readings", names, readings, detail.rows, importance, row);
+    let (table, more) = excerpt("Readings", names, readings, detail.value_rows, importance, row);
     (table, more + minor)
 }
 

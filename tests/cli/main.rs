@@ -9,6 +9,7 @@ mod identification;
 mod live;
 mod manuals;
 mod maps;
+mod report;
 mod site;
 mod support;
 #[path = "../../fixtures/generator/synth.rs"]

@@ -108,8 +108,8 @@ pub(super) fn observe_trouble(
     capture::observe(transaction, witness);
     if !explained {
         exception::observe(exchange, witness);
-        no_response::observe(transaction, link, witness);
     }
+    no_response::observe(transaction, explained, link, witness);
     if transaction.marks.contains(Marks::ECHOED) {
         witness.note(Symptom::Echoed);
     }

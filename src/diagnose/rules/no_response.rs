@@ -50,20 +50,25 @@ impl Outages {
     }
 }
 
-pub(super) fn observe(transaction: &Transaction, link: &LinkState, witness: &mut Witness) {
+pub(super) fn observe(transaction: &Transaction, explained: bool, link: &LinkState, witness: &mut Witness) {
     // The specification forbids an answer to Force Listen Only Mode.
     if transaction.outcome != Outcome::NoResponse || matches!(transaction.request_pdu(), Some([8, 0, 4, ..]))
     {
         return;
     }
     let marked = |mark| transaction.marks.contains(mark);
-    let sign = match link.last_late {
-        _ if marked(Marks::CONNECTION_LOST) => witness.note(Symptom::Disconnected),
-        _ if marked(Marks::GARBLED_ANSWER) => witness.note(Symptom::Garbled),
-        Some(late) if marked(Marks::DISPLACED) => witness.note_as(Symptom::Displaced, late),
-        _ => witness.note(Symptom::Unanswered),
+    let (symptom, variant) = match link.last_late {
+        _ if marked(Marks::CONNECTION_LOST) => (Symptom::Disconnected, 0),
+        _ if marked(Marks::GARBLED_ANSWER) => (Symptom::Garbled, 0),
+        Some(late) if marked(Marks::DISPLACED) => (Symptom::Displaced, late),
+        _ => (Symptom::Unanswered, 0),
     };
-    sign.measure(transaction.waited.filter(|&waited| waited > 0));
+    if explained {
+        // A first pass may lack the map that explains it, and must come to the same counts.
+        witness.count(symptom);
+    } else {
+        witness.note_as(symptom, variant).measure(transaction.waited.filter(|&waited| waited > 0));
+    }
 }
 
 pub(super) fn no_response(case: &Case) -> Opinion {

@@ -1,0 +1,152 @@
+//! Telling the causes of trouble on the bus apart, and leaving their symptoms out.
+
+use super::every_code::sample;
+use super::scenarios::*;
+use super::*;
+use crate::diagnose::Confidence;
+use crate::synth::{Exchange, Side, mbap, rtu};
+
+fn flipped(hit: impl Fn(u16, u8) -> bool) -> Bus {
+    polling(|bus, cycle, unit| {
+        hit(cycle, unit).then(|| answered_with(bus, unit, &meter(cycle), |answer| answer[5] ^= 4)).is_some()
+    })
+}
+
+#[test]
+fn damage_on_one_device_points_to_it_and_on_all_to_the_line() {
+    let one = only(&flipped(|cycle, unit| unit == 2 && cycle % 2 == 1), Code::CrcError);
+    assert_eq!(
+        (one.subject.as_str(), one.device, one.count, one.confidence),
+        ("unit 2", Some(1), 6, Confidence::Likely)
+    );
+    assert_says(&one.cause, "stub");
+    let all = only(&flipped(|cycle, unit| cycle % 6 == u16::from(unit)), Code::CrcError);
+    assert_eq!((all.link.as_deref(), all.device, all.count), (Some("serial"), None, 6));
+    assert_says(&all.advice, "120 Ω");
+    let once = only(&flipped(|cycle, unit| (cycle, unit) == (4, 2)), Code::CrcError);
+    assert_eq!((once.device, once.confidence, once.transactions), (None, Confidence::Possible, vec![13]));
+}
+
+#[test]
+fn a_swapped_crc_is_named_as_such() {
+    let bus = now_and_then(|bus, exchange| answered_with(bus, 2, &exchange, |answer| answer[9..].reverse()));
+    assert_says(&only(&bus, Code::CrcError).message, "swapped");
+}
+
+#[test]
+fn a_damaged_request_is_no_missing_answer() {
+    let bus = now_and_then(|bus, exchange| {
+        let mut request = rtu(2, &exchange.request);
+        request[3] ^= 1;
+        bus.bytes(&request).wait_ms(300.0);
+    });
+    assert_says(&only(&bus, Code::CrcError).cause, "Only requests");
+}
+
+#[test]
+fn noise_in_place_of_an_answer_is_no_missing_answer() {
+    let bus = now_and_then(|bus, exchange| {
+        answered_with(bus, 2, &exchange, |answer| *answer = vec![0xE6, 0x98, 0xF8, 0x9E, 0x80, 0xE0])
+    });
+    assert_says(&only(&bus, Code::LineNoise).message, "4 unanswered requests");
+}
+
+#[test]
+fn an_answer_of_the_wrong_size_explains_the_missing_one() {
+    let bus = now_and_then(|bus, exchange| {
+        _ = bus
+            .exchange(2, &Exchange { response: Exchange::read(3, 0, &[1]).response, ..exchange })
+            .wait_ms(200.0)
+    });
+    assert_says(&only(&bus, Code::UnexpectedResponse).message, "4 unanswered requests");
+}
+
+#[test]
+fn a_late_answer_names_the_timeout_that_would_have_sufficed() {
+    let late = only(sample(Code::LateResponse, true), Code::LateResponse);
+    assert_says(&late.message, "310 ms");
+    assert_says(&late.advice, "400 ms");
+}
+
+#[test]
+fn a_cause_names_the_symptoms_that_it_explains() {
+    for (code, words) in
+        [(Code::ConnectionReset, "1 unanswered request"), (Code::CaptureGap, "1 incomplete transaction")]
+    {
+        assert_says(&only(sample(code, true), code).message, words);
+    }
+}
+
+#[test]
+fn a_device_that_stops_for_good_is_an_error_and_says_since_when() {
+    let bus = polling(|bus, cycle, unit| {
+        (unit == 2 && cycle >= 8).then(|| bus.frame(2, &meter(0).request).wait_ms(300.0)).is_some()
+    });
+    let gone = only(&bus, Code::NoResponse);
+    assert_eq!(gone.severity, Severity::Error);
+    // Eight cycles of 1.15 s, and unit 1's turn.
+    assert_says(&gone.message, "nothing since 09:00:09.250");
+}
+
+#[test]
+fn one_loss_in_thousands_is_no_warning() {
+    let mut bus = series(60.0, (0..600).map(meter));
+    bus.frame(5, &Exchange::read(4, 0, &[0]).request).wait_ms(300.0);
+    (0..600).for_each(|cycle| _ = bus.exchange(5, &meter(cycle)));
+    assert_eq!(only(&bus, Code::NoResponse).severity, Severity::Info);
+}
+
+#[test]
+fn a_line_without_any_answer_is_one_finding_and_so_is_a_scan() {
+    let deaf = polling(|bus, _, unit| Some(bus.frame(unit, &meter(0).request).wait_ms(300.0)).is_some());
+    assert_eq!(only(&deaf, Code::SilentDevice).subject, "serial");
+    let mut scan = line();
+    (2..30).for_each(|unit| _ = scan.frame(unit, &meter(0).request).wait_ms(300.0));
+    assert_says(&only(&*scan.exchange(1, &meter(0)), Code::NoResponse).cause, "scan");
+}
+
+#[test]
+fn busy_and_acknowledge_are_no_warning_unless_they_are_the_rule() {
+    let severity = |code, every| {
+        let polls = (0..20).map(|cycle| if cycle % every == 0 { meter(0).refused(code) } else { meter(0) });
+        only(&series(500.0, polls), Code::Exception).severity
+    };
+    assert_eq!(
+        [severity(6, 10), severity(5, 1), severity(6, 1)],
+        [Severity::Info, Severity::Info, Severity::Warning]
+    );
+    assert_eq!([severity(2, 10), severity(2, 1)], [Severity::Warning, Severity::Error]);
+}
+
+#[test]
+fn an_exception_is_explained_in_the_devices_own_terms() {
+    let missing_fan = only(repeated(Exchange::read(4, 0xD157, &[0]).refused(5), GMM), Code::Exception);
+    assert_says(&missing_fan.cause, "does not exist in this installation");
+    assert_eq!(missing_fan.severity, Severity::Warning);
+}
+
+#[test]
+fn pipelined_requests_and_an_unanswered_last_one_are_healthy() {
+    let network = session(|network, connection, id| {
+        let ids = [2 * id, 2 * id + 1];
+        ids.iter()
+            .for_each(|&id| _ = network.send(connection, Side::Client, &mbap(id, 1, &meter(id).request)));
+        let answered = ids.iter().rev().filter(|_| id < 12);
+        answered.for_each(|&id| {
+            _ = network.wait_ms(3.0).send(connection, Side::Server, &mbap(id, 1, &meter(id).response))
+        });
+        true
+    });
+    assert_eq!(codes(&network), []);
+}
+
+#[test]
+fn findings_are_bounded_and_say_so() {
+    let mut bus = line();
+    for (unit, code) in (1..=200).flat_map(|unit| [1, 2, 3, 4, 10, 11].map(|code| (unit, code))) {
+        bus.exchange(unit, &meter(0).refused(code));
+    }
+    let findings = run(&(&bus).into(), Survey::ForSummary).0.diagnosis.findings;
+    assert_eq!(findings.len(), crate::limits::FINDINGS + 1);
+    assert_eq!(findings.last().map(|last| (last.code, last.count)), Some((Code::LimitReached, 200)));
+}

@@ -1,0 +1,266 @@
+//! For each code, a capture that raises it and nothing else, and a near miss that does not.
+
+use super::scenarios::*;
+use super::*;
+use crate::devices::trm22;
+use crate::limits;
+use crate::synth::{ACK, Connection, Exchange, RST, SYN, Side, float, mbap, rtu};
+
+/// The capture with the fault, or its near miss.
+pub fn sample(code: Code, faulty: bool) -> Sample {
+    use Code::*;
+    let either = |fault, near_miss| if faulty { fault } else { near_miss };
+    match code {
+        CrcError | TruncatedFrame | LineNoise | TurnaroundGlitch | Echo | WrongLineSettings => {
+            (&on_the_wire(code, faulty)).into()
+        }
+        UartError => analyzer(10.0, |byte| faulty && byte % 40 == 22),
+        ShortGap => analyzer(if faulty { 2.0 } else { 3.7 }, |_| false),
+        NoResponse | SilentDevice | LateResponse | DuplicateResponse | UnexpectedResponse
+        | MultipleMasters => (&out_of_turn(code, faulty)).into(),
+        // A register may hold what looks like an exception.
+        Exception => {
+            (&series(500.0, [if faulty { meter(0).refused(2) } else { Exchange::read(3, 0, &[0x8302]) }]))
+                .into()
+        }
+        MalformedFrame => {
+            (&series(500.0, [meter(0), Exchange::read(3, either(0xFFFF, 0xFFFE), &[1, 2]), meter(1)])).into()
+        }
+        SignatureMismatch => {
+            let answer =
+                |signature| oxygen(if signature == 5 { either(900, 5) } else { signature }, 0, 209).response;
+            mapped(
+                &series(
+                    1100.0,
+                    (1..9).map(|signature| Exchange {
+                        response: answer(signature),
+                        ..oxygen(signature, 0, 209)
+                    }),
+                ),
+                TRM22,
+            )
+        }
+        SignatureStuck => counting((0..8).map(|read| 100 - read.min(either(2, 8)))),
+        SignatureGap => counting((0..8).map(|read| 3u16.wrapping_sub(read * either(2, 1)))),
+        TransactionIdMismatch | ConnectionReset | Retransmission | CaptureGap => {
+            (&on_a_connection(code, faulty)).into()
+        }
+        ConnectionRefused | ConnectionChurn | LimitReached => (&connecting(code, faulty)).into(),
+        CaptureTruncated => {
+            let mut sample = Sample::from(&session(|_, _, _| false));
+            // Without the whole last packet, the file is merely shorter.
+            sample.bytes.truncate(sample.bytes.len() - usize::from(either(5, 16 + 54 + 15)));
+            sample
+        }
+        OffByOne => repeated(Exchange::read(4, either(0x00FF, 0x00FE), &[0; 9]).refused(2), TRM22),
+        WrongFunction => repeated(Exchange::read(either(3, 4) as u8, 0xD10F, &[0]).refused(2), GMM),
+        BadRange => repeated(Exchange::read(4, 0x0200, &vec![0; either(20, 14).into()]).refused(3), TRM22),
+        ValueOutOfRange => repeated(Exchange::write_one(0xD000, either(101, 100)), GMM),
+        ReadOnlyWrite => repeated(Exchange::write_one(either(0xD10E, 0xD011), 50).refused(2), GMM),
+        InverseMismatch => {
+            let [high, low] = float(20.0);
+            repeated(Exchange::write(0x1101, &[high, low, !high, !low ^ either(1, 0)]).refused(4), DREX)
+        }
+        PollTooFast => mapped(
+            &series(either(500, 980).into(), (1..40).map(|signature| oxygen(signature, 0, 209))),
+            TRM22,
+        ),
+        WatchdogExpired => mapped(
+            &series(
+                either(10_500, 9_900).into(),
+                [Exchange::write_one(0xD00B, 10), Exchange::read(4, 0xD200, &[40])],
+            ),
+            GMM,
+        ),
+        StaleConfig => reconfigured(20, (!faulty).then_some(6)),
+        // Maintenance request and over range are worth showing, but are neither alarm nor fault.
+        DeviceAlarm => transmitter(&[(0, 209), (either(trm22::ALARM_1, 1 << 14), 185), (0, 209)]),
+        DeviceFault => transmitter(&[(0, 209), (either(2, 1 << 8), 0), (0, 209)]),
+    }
+}
+
+fn on_the_wire(code: Code, faulty: bool) -> Bus {
+    let mut random = fastrand::Rng::with_seed(7);
+    if code == Code::WrongLineSettings {
+        // As much noise, but with good frames between.
+        return polling(|bus, _, _| {
+            bus.bytes(&[0; 40].map(|_| random.u8(0xC0..))).wait_ms(400.0);
+            faulty
+        });
+    }
+    now_and_then(|bus, exchange| match (code, faulty) {
+        (Code::CrcError, true) => answered_with(bus, 2, &exchange, |answer| answer[4] ^= 0x10),
+        // The CRC still holds with a zero after it.
+        (Code::CrcError, false) | (Code::TurnaroundGlitch, true) => {
+            answered_with(bus, 2, &exchange, |answer| answer.push(0))
+        }
+        (Code::TruncatedFrame, _) => {
+            let answer = rtu(2, &exchange.response);
+            bus.frame(2, &exchange.request).wait_ms(20.0).bytes(&answer[..6]).wait_ms(32.0);
+            if !faulty {
+                bus.bytes(&answer[6..]);
+            }
+            bus.wait_ms(300.0);
+        }
+        (Code::LineNoise, true) => {
+            _ = bus
+                .exchange(2, &exchange)
+                .wait_ms(400.0)
+                .bytes(&[0xFF, 0xFD, 0x7F, 0xFF, 0xBF, 0xFF])
+                .wait_ms(400.0)
+        }
+        (Code::LineNoise, false) => answered_with(bus, 2, &exchange, |answer| answer.push(0xFF)),
+        // This leading zero is the broadcast address.
+        (Code::TurnaroundGlitch, false) => {
+            _ = bus.frame(0, &Exchange::write_one(1, 5).request).wait_ms(200.0)
+        }
+        (_, true) => _ = bus.frame(2, &exchange.request).wait_ms(0.5).exchange(2, &exchange),
+        // A write's confirmation repeats it too.
+        (_, false) => _ = bus.exchange(2, &Exchange::write_one(1, 5)),
+    })
+}
+
+fn out_of_turn(code: Code, faulty: bool) -> Bus {
+    let other = Exchange::read(4, 0x0300, &[1]);
+    match (code, faulty) {
+        (Code::SilentDevice, _) => polling(|bus, cycle, unit| {
+            (unit == 2 && (faulty || cycle != 9))
+                .then(|| bus.frame(2, &meter(0).request).wait_ms(300.0))
+                .is_some()
+        }),
+        // The capture ends, or begins, within an exchange.
+        (Code::NoResponse, false) => polling(|_, _, _| false).frame(1, &meter(0).request).clone(),
+        (Code::UnexpectedResponse, false) => polling(|bus, cycle, unit| {
+            ((cycle, unit) == (0, 1)).then(|| bus.frame(1, &meter(0).response).wait_ms(30.0)).is_some()
+        }),
+        _ => now_and_then(|bus, exchange| {
+            bus.frame(2, &exchange.request);
+            match (code, faulty) {
+                (Code::NoResponse, _) => bus.wait_ms(300.0),
+                (Code::LateResponse, true) => {
+                    bus.wait_ms(200.0).exchange(1, &other).wait_ms(60.0).frame(2, &exchange.response)
+                }
+                (Code::LateResponse, false) => bus.wait_ms(310.0).frame(2, &exchange.response),
+                (Code::DuplicateResponse, true) => {
+                    bus.wait_ms(20.0).frame(2, &exchange.response).wait_ms(15.0).frame(2, &meter(99).response)
+                }
+                (Code::DuplicateResponse, false) => {
+                    bus.wait_ms(20.0).frame(2, &exchange.response).wait_ms(15.0).exchange(2, &exchange)
+                }
+                (Code::UnexpectedResponse, _) => {
+                    bus.wait_ms(20.0).frame(2, &exchange.response).wait_ms(50.0).frame(2, &other.response)
+                }
+                // The next request comes within the usual answer time, or only after a timeout.
+                _ => bus
+                    .wait_ms(if faulty { 6.0 } else { 200.0 })
+                    .frame(1, &other.request)
+                    .wait_ms(12.0)
+                    .frame(2, &exchange.response)
+                    .wait_ms(10.0)
+                    .frame(1, &other.response),
+            };
+            bus.wait_ms(100.0);
+        }),
+    }
+}
+
+fn on_a_connection(code: Code, faulty: bool) -> Network {
+    session(|network, connection, id| {
+        if id != 6 {
+            return false;
+        }
+        let (request, response) = (mbap(id, 1, &meter(id).request), mbap(id, 1, &meter(id).response));
+        match (code, faulty) {
+            (Code::TransactionIdMismatch, _) => {
+                let asked = mbap(if faulty { id } else { 777 }, 1, &meter(id).request);
+                network.send(connection, Side::Client, &asked).wait_ms(4.0).send(
+                    connection,
+                    Side::Server,
+                    &mbap(777, 1, &meter(id).response),
+                );
+            }
+            (Code::ConnectionReset, _) => {
+                // A reset after an orderly close is harmless.
+                if faulty {
+                    network.send(connection, Side::Client, &request)
+                } else {
+                    network.close(connection)
+                };
+                network.wait_ms(1.0).packet(connection.packet(Side::Server, RST | ACK, &[])).wait_ms(100.0);
+                *connection = Connection::new(50_001, 9);
+                network.connect(connection);
+            }
+            (Code::Retransmission, true) => {
+                let packet = connection.packet(Side::Client, ACK, &request);
+                network.packet(packet.clone()).wait_ms(200.0).packet(packet).wait_ms(4.0).send(
+                    connection,
+                    Side::Server,
+                    &response,
+                );
+            }
+            (Code::CaptureGap, true) => {
+                network.send(connection, Side::Client, &request);
+                connection.packet(Side::Server, ACK, &response);
+            }
+            // The capture holds the halves of the answer in the wrong order.
+            _ => {
+                network.send(connection, Side::Client, &request).wait_ms(4.0);
+                let [first, second] =
+                    [&response[..8], &response[8..]].map(|half| connection.packet(Side::Server, ACK, half));
+                network.packet(second).wait_ms(0.1).packet(first);
+            }
+        }
+        true
+    })
+}
+
+fn connecting(code: Code, faulty: bool) -> Network {
+    let mut network = Network::default();
+    for port in 50_000..50_006 {
+        let mut connection = Connection::new(port, 9);
+        if code == Code::ConnectionRefused {
+            // Another service's refusals are none of our business.
+            connection.ports[1] = if faulty { 502 } else { 80 };
+            network.packet(connection.packet(Side::Client, SYN, &[])).wait_ms(0.3);
+            network.packet(connection.packet(Side::Server, RST | ACK, &[])).wait_ms(1000.0);
+            continue;
+        }
+        network.connect(&mut connection);
+        if code == Code::LimitReached {
+            let ids = 1..=limits::MAX_PENDING_REQUESTS as u16 + u16::from(faulty);
+            ids.clone().for_each(|id| {
+                _ = network.send(&mut connection, Side::Client, &mbap(id, 1, &meter(0).request)).wait_ms(0.01)
+            });
+            ids.skip(faulty.into()).for_each(|id| {
+                _ = network.send(&mut connection, Side::Server, &mbap(id, 1, &meter(0).response))
+            });
+            break;
+        }
+        (1..=if faulty { 1 } else { 8 })
+            .for_each(|id| _ = network.exchange(&mut connection, id, &meter(id)).wait_ms(500.0));
+        network.close(&mut connection);
+    }
+    network
+}
+
+#[test]
+fn each_code_is_raised_alone_by_its_fault() {
+    let raised = Code::ALL.iter().map(|&code| (code, codes(sample(code, true))));
+    assert_eq!(raised.filter(|(code, raised)| *raised != [*code]).collect::<Vec<_>>(), []);
+}
+
+#[test]
+fn no_code_is_raised_by_its_near_miss() {
+    let raised = Code::ALL.iter().filter(|&&code| codes(sample(code, false)).contains(&code));
+    assert_eq!(raised.collect::<Vec<_>>(), [] as [&Code; 0]);
+}
+
+#[test]
+fn the_troubleshooting_page_has_an_entry_for_each_code() {
+    let page = include_str!("../../../docs/troubleshooting.md");
+    let mut entries: Vec<_> = page.lines().filter_map(|line| line.strip_prefix("### ")).collect();
+    let mut names: Vec<_> = Code::ALL.iter().map(|code| code.name()).collect();
+    entries.sort_unstable();
+    names.sort_unstable();
+    assert_eq!(entries, names);
+}

@@ -1,0 +1,127 @@
+//! `busglass report`.
+
+use crate::devices::gma400;
+use crate::support::{Sandbox, fixture, run_on};
+use crate::synth::{Bus, Exchange};
+
+fn report(name: &str, args: &[&str]) -> crate::support::Run {
+    Sandbox::new().run(&[&["report", &fixture(name)], args].concat())
+}
+
+/// The text report on a screen of this size.
+fn on_screen(name: &str, columns: usize, lines: usize) -> String {
+    let sandbox = Sandbox::new().file("capture", std::fs::read(fixture(name)).unwrap());
+    let mut command = sandbox.command(&["report", "capture"]);
+    command.env("COLUMNS", columns.to_string()).env("LINES", lines.to_string());
+    String::from_utf8(command.output().unwrap().stdout).unwrap()
+}
+
+#[test]
+fn each_fault_gets_its_verdict_and_its_next_step() {
+    let cases = [
+        ("faults/silent-unit.log", "1 error: silent-device on unit 9", "asked 8 times"),
+        ("faults/late-answers.log", "1 warning: late-response on unit 7", "timeout to 400 ms"),
+        ("faults/off-by-one.log", "1 error: off-by-one on unit 3", "wire address 0x0100"),
+        (
+            "faults/resets.pcap",
+            "1 error: connection-reset on 192.0.2.1 > 192.0.2.9:502",
+            "3 unanswered requests",
+        ),
+    ];
+    for (name, verdict, words) in cases {
+        let text = on_screen(name, 500, 100);
+        assert_eq!(text.lines().nth(1), Some(verdict), "{text}");
+        assert!(text.contains(words), "{text}");
+    }
+}
+
+#[test]
+fn the_text_fits_the_screen_and_says_what_it_left_out() {
+    for (columns, lines) in [(80, 24), (80, 40), (100, 50), (72, 60)] {
+        let text = on_screen("plant.log", columns, lines);
+        assert!(text.lines().all(|line| line.chars().count() <= columns), "{text}");
+        assert!(text.lines().count() < lines || text.ends_with("device-alarm on unit 5\n"), "{text}");
+        assert!(text.contains("Add -v") && !text.contains('\x1b'), "{text}");
+    }
+    assert!(on_screen("plant.log", 0, 0).contains("Traffic"));
+    let everything = report("plant.log", &["-v"]).ok();
+    assert!(everything.contains("Supply voltage") && !everything.contains("Add -v"), "{everything}");
+}
+
+#[test]
+fn colour_comes_only_where_it_is_wanted() {
+    let sandbox = Sandbox::new();
+    let output = sandbox
+        .command(&["report", &fixture("faults/silent-unit.log")])
+        .env("CLICOLOR_FORCE", "1")
+        .output()
+        .unwrap();
+    assert!(String::from_utf8_lossy(&output.stdout).contains("\x1b[31m1 error"));
+}
+
+#[test]
+fn fail_on_gates_by_severity() {
+    let code = |name, args| report(name, args).code;
+    assert_eq!(code("faults/silent-unit.log", &[]), 0);
+    assert_eq!(code("faults/silent-unit.log", &["--fail-on", "error"]), 1);
+    assert_eq!(code("faults/silent-unit.log", &["--fail-on", "warning", "--format", "json"]), 1);
+    assert_eq!(code("faults/late-answers.log", &["--fail-on", "error"]), 0);
+    assert_eq!(code("faults/late-answers.log", &["--fail-on", "warning"]), 1);
+    assert_eq!(code("faults/late-answers.log", &["--fail-on", "info"]), 2);
+}
+
+#[test]
+fn a_closed_pipe_does_not_pass_a_failed_gate() {
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let sandbox = Sandbox::new();
+    let mut command = sandbox.command(&["report", &fixture("faults/silent-unit.log"), "--fail-on", "error"]);
+    let output = command.stdout(writer).output().unwrap();
+    assert_eq!((output.status.code(), output.stderr.len()), (Some(1), 0));
+}
+
+#[test]
+fn the_json_holds_the_findings_of_the_export_and_the_load() {
+    let json = report("faults/silent-unit.log", &["--format", "json", "--baud", "9600"]).json();
+    let export = Sandbox::new().run(&["export", &fixture("faults/silent-unit.log")]).json();
+    assert_eq!(
+        (&json["findings"], &json["devices"], json["worst"].as_str()),
+        (&export["findings"], &export["devices"], Some("error"))
+    );
+    // 2 × 48 + 8 × (8 + 38) bytes of 11 bits, in 9.02 s.
+    assert_eq!(json["links"][0]["load_percent"], 5.9);
+    let unanswered =
+        export["transactions"].as_array().unwrap().iter().filter(|transaction| transaction["unit"] == 9);
+    assert_eq!(
+        unanswered
+            .filter(|transaction| transaction["findings"] == serde_json::json!(["silent-device"]))
+            .count(),
+        8
+    );
+}
+
+#[test]
+fn names_from_the_capture_stay_text() {
+    let mut bus = Bus::default();
+    bus.exchange(5, &Exchange::signed(0x3100, 1, 0x3100, &gma400::names("<b>|[x](y) @all \x1b[2J", "")));
+    bus.exchange(
+        5,
+        &Exchange::signed(0x3000, 2, 0x3000, &gma400::values(&[(gma400::VALID | gma400::ALARM_1, 5)])),
+    );
+    let sandbox = Sandbox::new().file("[a](b) #1.log", bus.log());
+    let run =
+        |format| sandbox.run(&["report", "[a](b) #1.log", "--map", "gfg-gma400", "--format", format]).ok();
+    let markdown = run("markdown");
+    assert!(
+        markdown.contains(r"\<b\>\|\[x\](y) `@all` \\x1b\[2J") && markdown.contains(r"\[a\](b) `#1.log`"),
+        "{markdown}"
+    );
+    assert!(!markdown.contains("<b>") && !run("text").contains('\x1b'));
+}
+
+#[test]
+fn a_capture_without_an_answer_is_not_called_healthy() {
+    let mut bus = Bus::default();
+    bus.frame(5, &Exchange::read(3, 0, &[0]).request);
+    assert!(run_on("report", bus.log(), &[]).ok().contains("Too little to judge"));
+}
