@@ -4,6 +4,7 @@ mod commands;
 mod context;
 #[path = "../../fixtures/generator/devices.rs"]
 mod devices;
+mod docs;
 mod filter;
 mod identification;
 mod live;
