@@ -42,18 +42,18 @@ impl Annotated {
 
     /// The fields whose ids pass a test. The others are not decoded.
     pub fn fields_where(&self, wanted: impl Fn(&str) -> bool + Copy) -> impl Iterator<Item = Field<'_>> {
-        [Op::Read, Op::Write]
-            .into_iter()
-            .filter_map(|op| Some((op, self.access(op)?, self.frame(op)?)))
-            .flat_map(move |(op, access, frame)| {
-                readings(&self.device, op, access).filter(move |reading| wanted(&reading.field.id)).map(
-                    move |reading| {
-                        let mut field = reading.decode();
-                        field.bytes = frame.wire_range(place(&access, reading.field));
-                        field
-                    },
-                )
-            })
+        let chosen = self.placed_readings().filter(move |(reading, _)| wanted(&reading.field.id));
+        chosen.map(|(reading, bytes)| Field { bytes, ..reading.decode() })
+    }
+
+    /// Those read, then those written, each with the place of its bytes in its frame.
+    pub fn placed_readings(&self) -> impl Iterator<Item = (Reading<'_>, Range<usize>)> {
+        let carried =
+            [Op::Read, Op::Write].into_iter().filter_map(|op| Some((op, self.access(op)?, self.frame(op)?)));
+        carried.flat_map(move |(op, access, frame)| {
+            readings(&self.device, op, access)
+                .map(move |reading| (reading, frame.wire_range(place(&access, reading.field))))
+        })
     }
 }
 

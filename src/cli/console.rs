@@ -49,6 +49,7 @@ pub(super) fn tell_notes(summary: &Summary) {
     for note in summary.capture.notes.iter().map(String::as_str).chain(empty) {
         tell(&printable(&format!("{source}{note}")));
     }
+    summary.redaction.iter().for_each(|redaction| tell(&redaction.note));
 }
 
 /// Runs the analysis into `sink` with a progress bar, and with only what `selection` picks.

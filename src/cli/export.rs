@@ -7,10 +7,10 @@ use clap::Args;
 
 use super::common::{FilterArguments, InputArguments};
 use super::console::{self, Progress};
-use crate::analysis::{Options, Sink, Survey};
+use crate::analysis::{Options, Sink, Summary, Survey};
 use crate::capture::Input;
 use crate::error::Result;
-use crate::export::{self, Collector, Format, Output, Redactor};
+use crate::export::{self, Collector, Format, Output};
 use crate::origin::Origin;
 
 /// What a shell reports of a program that Ctrl-C ended.
@@ -68,13 +68,9 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
         }
         // A mistake in the filter should not have to wait for a whole reading.
         arguments.selection.parse(&options)?;
-        let inputs = arguments.input.inputs().iter().map(Input::kept).collect::<Result<Vec<_>>>()?;
-        let mut redactor = learn_names(&inputs, &options)?;
-        let summary = selected(&inputs, &mut redactor.before(sink))?;
-        redactor.summary(&summary)
+        redacted(&arguments.input.inputs(), &options, sink, selected)
     })?;
     console::tell_notes(&summary);
-    summary.redaction.iter().for_each(|redaction| console::tell(&redaction.note));
     Ok(())
 }
 
@@ -86,12 +82,21 @@ fn delete_on_interrupt(draft: PathBuf) {
     });
 }
 
-fn learn_names(inputs: &[Input], options: &Options) -> Result<Redactor> {
+/// Reads the inputs once to learn their names, and then lets `run` read them into `sink`, redacted.
+pub(super) fn redacted(
+    inputs: &[Input],
+    options: &Options,
+    sink: &mut dyn Sink,
+    run: impl FnOnce(&[Input], &mut dyn Sink) -> Result<Summary>,
+) -> Result<Summary> {
+    let inputs = inputs.iter().map(Input::kept).collect::<Result<Vec<_>>>()?;
     let mut collector = Collector::default();
-    let summary = Origin::open(inputs, options)?.run(
+    let summary = Origin::open(&inputs, options)?.run(
         options,
         Survey::First,
         &mut Progress::new(&mut collector, false),
     )?;
-    collector.finish(&summary, options)
+    let mut redactor = collector.finish(&summary, options)?;
+    let summary = run(&inputs, &mut redactor.before(sink))?;
+    redactor.summary(&summary)
 }

@@ -6,8 +6,10 @@ use std::process::ExitCode;
 use clap::{Args, ValueEnum};
 
 use super::common::InputArguments;
+use super::export::redacted;
 use super::{FAILED_ON_FINDING, console};
-use crate::analysis::{Summary, Survey};
+use crate::analysis::{Sink, Summary, Survey};
+use crate::capture::Input;
 use crate::diagnose::Severity;
 use crate::error::{Error, Result};
 use crate::origin::Origin;
@@ -36,6 +38,9 @@ pub(super) struct Arguments {
     /// Exit with status 1 if there is a finding this bad, or worse
     #[arg(long, value_enum, value_name = "SEVERITY")]
     fail_on: Option<Threshold>,
+    /// Replace IP addresses, serial numbers, names and paths with stand-ins
+    #[arg(long)]
+    redact: bool,
     #[command(flatten)]
     input: InputArguments,
 }
@@ -55,8 +60,15 @@ enum Threshold {
 
 pub(super) fn run(arguments: &Arguments) -> Result<ExitCode> {
     let options = arguments.input.options()?;
-    let origin = Origin::open(&arguments.input.inputs(), &options)?;
-    let summary = origin.run(&options, Survey::ForSummary, &mut console::Progress::new(&mut (), false))?;
+    let read = |inputs: &[Input], survey, sink: &mut dyn Sink| {
+        Origin::open(inputs, &options)?.run(&options, survey, &mut console::Progress::new(sink, false))
+    };
+    let summary = match arguments.input.inputs() {
+        inputs if arguments.redact => {
+            redacted(&inputs, &options, &mut (), |inputs, sink| read(inputs, Survey::First, sink))?
+        }
+        inputs => read(&inputs, Survey::ForSummary, &mut ())?,
+    };
     match print(&summary, arguments).map_err(|cause| Error::writing("standard output", &cause)) {
         // A reader that has seen enough must not turn a failed test into a passed one.
         Err(error) if error.is_closed_pipe() => {}

@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 use clap::ValueEnum;
 
 pub(crate) use self::output::Output;
-pub(crate) use self::redact::{Collector, Redactor};
+pub(crate) use self::redact::Collector;
 pub(crate) use self::reopen::Export;
 use self::rewrite::{rewrite_strings, with_checksum};
 use crate::analysis::{Opening, Sink, Summary};

@@ -2,6 +2,7 @@
 //! parts, and so that `cargo test` gives each a short seeded run.
 
 pub mod pdu;
+pub mod pipeline;
 pub mod rtu_framer;
 pub mod tcp_stream;
 pub mod text_dump;

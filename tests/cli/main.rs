@@ -5,6 +5,10 @@ mod context;
 #[path = "../../fixtures/generator/devices.rs"]
 mod devices;
 mod docs;
+mod export;
+mod export_formats;
+mod export_privacy;
+mod export_reopen;
 mod filter;
 mod identification;
 mod live;

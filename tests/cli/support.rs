@@ -86,3 +86,10 @@ pub fn run_on(command: &str, capture: impl AsRef<[u8]>, args: &[&str]) -> Run {
 pub fn export(capture: impl AsRef<[u8]>, args: &[&str]) -> Value {
     run_on("export", capture, args).json()
 }
+
+/// Whether another program is installed. CI installs them all, so there its absence is a failure.
+pub fn has_tool(name: &str) -> bool {
+    let is_there = Command::new(name).arg("--version").output().is_ok();
+    assert!(is_there || std::env::var("CI").as_deref() != Ok("true"), "{name} is not installed");
+    is_there
+}

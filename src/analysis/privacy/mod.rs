@@ -153,16 +153,15 @@ impl Privacy {
         let is_exposed =
             |index: &u64| self.exposed.contains(index) || is_full && Some(index) > self.exposed.last();
         let writes = summary.diagnosis.devices.iter_mut().flat_map(|device| &mut device.writes);
-        for write in writes.filter(|write| is_exposed(&write.transaction)) {
+        for write in
+            writes.filter(|write| is_exposed(&write.transaction) && !write.text.ends_with("(secret)"))
+        {
             write.text = "a write to secret registers (masked)".into();
         }
         for finding in &mut summary.diagnosis.findings {
-            let quotes_values =
-                matches!(finding.code, Code::ValueOutOfRange | Code::InverseMismatch | Code::ReadOnlyWrite);
-            if quotes_values && finding.transactions.iter().any(is_exposed) {
-                finding.message = format!("{} was sent a write that its map forbids.", finding.subject);
-                finding.cause = "The values are secret, and masked.".into();
-                finding.advice = "Look at the capture with --show-secrets.".into();
+            if finding.code == Code::ValueOutOfRange && finding.transactions.iter().any(is_exposed) {
+                finding.message =
+                    format!("{} was written a value that its map forbids, beside a secret.", finding.subject);
             }
         }
     }

@@ -84,44 +84,49 @@ impl Targets {
 
     fn scan(&self, bytes: &[u8], pages: &[bool; 256], errors: &[u8]) -> Option<Sighting> {
         (0..bytes.len()).filter(|&at| pages[usize::from(bytes[at])]).find_map(|at| {
-            // The function, the address, a count and a byte count, as far as they are there.
-            let mut header = [at.checked_sub(1).map_or(0, |before| bytes[before]); 6];
-            let length = 1 + (bytes.len() - at).min(5);
-            header[1..length].copy_from_slice(&bytes[at..][..length - 1]);
-            let mended = (0..length).flat_map(|place| errors.iter().map(move |&error| (place, error)));
-            let mut readings = [(0, 0)].into_iter().chain(mended).filter_map(|(place, error)| {
-                let mut header = header;
+            // The function, the address, a count, a byte count and one more, as far as they are there.
+            let mut seen = [at.checked_sub(1).map_or(0, |before| bytes[before]); 7];
+            let length = 1 + (bytes.len() - at).min(6);
+            seen[1..length].copy_from_slice(&bytes[at..][..length - 1]);
+            let mended = (0..length.min(6)).flat_map(|place| errors.iter().map(move |&error| (place, error)));
+            let mended = [(0, 0)].into_iter().chain(mended).map(|(place, error)| {
+                let mut header = seen;
                 header[place] ^= error;
-                self.aims(&header[..length], error == 0)
+                self.aims(&header[..length])
             });
-            readings.next().map(|sighting| Sighting { end: at + sighting.end - 1, ..sighting })
+            let without_a_stray_byte = (2..length).map(|place| {
+                let mut header = seen;
+                header.copy_within(place + 1.., place);
+                self.aims(&header[..length - 1])
+            });
+            let sighting =
+                mended.chain(without_a_stray_byte).flatten().next().or_else(|| self.starts_write(&seen))?;
+            Some(Sighting { end: at + sighting.end - 1, ..sighting })
         })
     }
 
-    fn aims(&self, header: &[u8], is_as_seen: bool) -> Option<Sighting> {
+    fn aims(&self, header: &[u8]) -> Option<Sighting> {
         let word = |at: usize| Some(u32::from(u16::from_be_bytes(*header.get(at..)?.first_chunk()?)));
-        let (function, bits) = (header[0], matches!(header[0], 1 | 2 | 5 | 15));
-        let reaches = |address: u32, count: u32| !self.within(bits, address..address + count).is_empty();
-        let sighting = |end, is_read| Some(Sighting { end, is_read });
-        let Some(address) = word(1) else {
-            let writes = is_as_seen && matches!(function, 5 | 6 | 15 | 16 | 22);
-            return sighting(2, false).filter(|_| writes && reaches(u32::from(header[1]) << 8, 256));
-        };
+        let (function, address, bits) = (header[0], word(1)?, matches!(header[0], 1 | 2 | 5 | 15));
         let count =
             word(3).filter(|count| (1..=if bits { MOST_BITS } else { MOST_REGISTERS }).contains(count));
-        let byte_count = header.get(5).map(|&count| u32::from(count));
-        match (function, count) {
-            (5 | 6 | 22, _) => sighting(3, false).filter(|_| reaches(address, 1)),
-            (1..=4 | 23, Some(count)) => sighting(5, true).filter(|_| reaches(address, count)),
+        let (end, is_read, count) = match (function, count) {
+            (5 | 6 | 22, _) => (3, false, 1),
+            (1..=4 | 23, Some(count)) => (5, true, count),
             // Also the write of function 23, and one that has lost its start.
-            (_, Some(count)) if function == 15 || byte_count == Some(2 * count) => {
-                sighting(6, false).filter(|_| reaches(address, count))
+            (_, Some(count)) if function == 15 || header.get(5) == Some(&(2 * count as u8)) => {
+                (6, false, count)
             }
-            (15 | 16, _) if is_as_seen && byte_count.is_none() => {
-                sighting(header.len(), false).filter(|_| reaches(address, count.unwrap_or(1)))
-            }
-            _ => None,
-        }
+            _ => return None,
+        };
+        (!self.within(bits, address..address + count).is_empty()).then_some(Sighting { end, is_read })
+    }
+
+    /// Whatever became of the rest of its header, a write to anywhere near a secret counts.
+    fn starts_write(&self, &[function, high, ..]: &[u8; 7]) -> Option<Sighting> {
+        let page = u32::from(high) << 8;
+        let is_near = || !self.within(matches!(function, 5 | 15), page..page + 256).is_empty();
+        (matches!(function, 5 | 6 | 15 | 16 | 22) && is_near()).then_some(Sighting { end: 2, is_read: false })
     }
 }
 
@@ -159,8 +164,9 @@ mod tests {
         assert_eq!(search("01 04 72F0 0020"), Some((6, true)));
         assert_eq!(search("7301 0002 04 3132"), Some((5, false)));
         assert_eq!(search("01 17 0100 0009 7300 0003 06 0001"), Some((11, false)));
+        assert_eq!(search("01 17 0100 0009 73 55 00 0003 06 0001"), Some((11, false)));
         assert_eq!(search("01 10 73"), Some((3, false)));
-        assert_eq!(search("01 10 7360 0002 04 3132 3334"), None);
+        assert_eq!(search("01 10 4360 0002 04 3132 3334"), None);
         assert_eq!(search("01 04 0100 0009"), None);
     }
 }

@@ -1,9 +1,9 @@
 //! The JSON of a transaction and of noise.
 
 use super::Layout;
+use super::fields::Fields;
 use super::syntax::Syntax;
 use crate::analysis::{Entry, Item, Mask, NoiseEntry};
-use crate::annotate::{Field, Raw, Value};
 use crate::capture::Position;
 use crate::diagnose::Codes;
 use crate::export::workers::{Formatter, Text};
@@ -19,7 +19,7 @@ pub(super) struct Items {
     start: Stamp,
     names_files: bool,
     times: IsoWriter,
-    scratch: String,
+    fields: Fields,
 }
 
 impl Formatter for Items {
@@ -41,7 +41,7 @@ impl Formatter for Items {
 
 impl Items {
     pub fn new(layout: Layout, start: Stamp, names_files: bool) -> Self {
-        Self { layout, start, names_files, times: IsoWriter::default(), scratch: String::new() }
+        Self { layout, start, names_files, times: IsoWriter::default(), fields: Fields::default() }
     }
 
     fn transaction(&mut self, entry: &Entry, out: &mut Vec<u8>) {
@@ -56,8 +56,7 @@ impl Items {
         }
         access(entry, Op::Read, r#","read":{"table":"#, out);
         access(entry, Op::Write, r#","write":{"table":"#, out);
-        out.string(r#","text":"#, &entry.headline());
-        out.list(r#","fields":"#, entry.fields(), |out, field| self.field(&field, out));
+        self.fields.write(entry, out);
         findings(entry.findings, out);
     }
 
@@ -99,55 +98,6 @@ impl Items {
             parts(frame, mask, modbus::describe(pdu, role), out);
         }
         out.raw("}");
-    }
-
-    fn field(&mut self, field: &Field, out: &mut Vec<u8>) {
-        out.string(r#"{"id":"#, &field.id);
-        out.string(r#","name":"#, &field.name);
-        out.string_if_any(r#","point":"#, field.point.as_deref());
-        out.word(r#","op":"#, field.op.name());
-        out.integer(r#","address":"#, field.address);
-        out.integer(r#","bytes":["#, field.bytes.start);
-        out.integer(",", field.bytes.end);
-        out.list(r#"],"words":"#, field.words.as_chunks().0, |out, &word| {
-            out.optional("", (field.raw != Raw::Hidden).then_some(u16::from_be_bytes(word)));
-        });
-        match field.raw {
-            Raw::Integer(raw) => match i64::try_from(raw) {
-                Ok(small) => out.integer(r#","raw":"#, small),
-                Err(_) => out.integer(r#","raw":"#, raw),
-            },
-            Raw::Words | Raw::Hidden => out.raw(r#","raw":null"#),
-        }
-        out.raw(r#","value":"#);
-        self.value(&field.value, out);
-        out.string_if_any(r#","unit":"#, field.unit.as_deref());
-        out.string_if_any(r#","quantity":"#, field.quantity.as_deref());
-        out.string(r#","text":"#, &field.text);
-        out.string_if_any(r#","invalid":"#, field.invalid.as_deref());
-        field.level.into_iter().for_each(|level| out.word(r#","level":"#, level.name()));
-        field.role.into_iter().for_each(|role| out.word(r#","role":"#, role.name()));
-        if field.private {
-            out.raw(r#","private":true"#);
-        }
-        if field.secret {
-            out.raw(r#","secret":true"#);
-        }
-        out.raw("}");
-    }
-
-    fn value(&mut self, value: &Value, out: &mut Vec<u8>) {
-        match value {
-            Value::Unknown => out.raw("null"),
-            Value::Number(number) => {
-                self.scratch.clear();
-                number.write(&mut self.scratch);
-                out.raw(&self.scratch);
-            }
-            Value::Bool(on) => out.raw(if *on { "true" } else { "false" }),
-            Value::Text(text) => out.string("", text),
-            Value::Flags(flags) => out.list("", flags, |out, flag| out.string("", flag)),
-        }
     }
 }
 
@@ -224,6 +174,7 @@ fn access(entry: &Entry, op: Op, lead: &str, out: &mut Vec<u8>) {
 fn needs_parts(entry: &Entry, role: Role) -> bool {
     let transaction = entry.transaction();
     match (role, transaction.function) {
+        (Role::Request, 1..=4) if transaction.request_pdu().is_some_and(|pdu| pdu.len() != 5) => true,
         (Role::Response, _) if transaction.exception_code().is_some() => false,
         (Role::Request, 1..=4) => transaction.read().is_none(),
         (Role::Response, 1..=4 | 23) => transaction.read().is_none_or(|read| read.data.is_none()),

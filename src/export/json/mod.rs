@@ -1,6 +1,8 @@
 //! JSON and JSON Lines.
 
+mod fields;
 mod items;
+mod memo;
 mod syntax;
 
 use std::io::{BufRead, BufReader, Seek, Write};

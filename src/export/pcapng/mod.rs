@@ -14,14 +14,15 @@ use crate::error::{Error, Result};
 use crate::limits;
 use crate::modbus::Role;
 use crate::time::{MICROSECOND, Stamp};
-use crate::transport::{Endpoints, Frame, NoiseKind, Transport};
+use crate::transport::{Endpoints, Envelope, Frame, NoiseKind, Transport};
 use crate::view::Row;
 
+const MBAP_PORT: u16 = 502;
 const RAW_IP: u16 = 101;
 const PIECE_BYTES: usize = 64 << 10;
 const MASKED: &str = "\nMasked bytes are zeros, and an intact frame's checksum is that of the zeros.";
-/// More of these would not be typed in anyway.
-const MOST_SETTINGS: usize = 8;
+/// More would not be typed in anyway.
+const MOST_PORTS: usize = 8;
 
 pub(super) struct Pcapng {
     output: Output,
@@ -35,8 +36,8 @@ pub(super) struct Pcapng {
     has_several_files: bool,
     /// Responses whose turn has not come, since other frames may lie between them and their requests.
     waiting: BTreeMap<(Place, u64), Packet>,
-    /// The options that Wireshark needs for what has been written.
-    settings: BTreeSet<String>,
+    /// Wireshark's preferences for what has been written, each with its ports.
+    settings: BTreeMap<&'static str, BTreeSet<u16>>,
 }
 
 /// Orders the records of a capture.
@@ -117,7 +118,11 @@ impl Pcapng {
                 (self.network()?, bytes, missing)
             }
         };
-        self.settings.extend(setting(packet).filter(|_| self.settings.len() < MOST_SETTINGS));
+        let (preferences, port) = settings(packet);
+        for preference in preferences {
+            let ports = self.settings.entry(preference).or_default();
+            ports.extend((ports.len() < MOST_PORTS).then_some(port));
+        }
         let length = (bytes.len() + missing) as u32;
         self.writer.cut_packet(interface, nanos(packet.frame.first.time), &bytes, length, &packet.comment)
     }
@@ -200,12 +205,14 @@ impl Exporter for Pcapng {
             self.network().map_err(unwritable)?;
         }
         self.flush()?;
+        self.settings
+            .retain(|name, ports| name.starts_with("mbrtu") || ports.iter().any(|&port| port != MBAP_PORT));
+        let options = self.settings.iter().map(|(name, ports)| {
+            format!(" -o {name}:{}", ports.iter().map(u16::to_string).collect::<Vec<_>>().join(","))
+        });
         if !self.settings.is_empty() {
-            let settings = Vec::from_iter(self.settings).join(" ");
-            summary
-                .capture
-                .notes
-                .push(format!("to dissect every frame, start wireshark or tshark with {settings}"));
+            let options: String = options.collect();
+            summary.capture.notes.push(format!("for Wireshark to dissect it all, start it with{options}"));
         }
         Ok(self.output)
     }
@@ -230,10 +237,23 @@ fn remark(mask: &Mask) -> &'static str {
     if mask.is_empty() { "" } else { MASKED }
 }
 
-fn setting(packet: &Packet) -> Option<String> {
-    match packet.endpoints {
-        Endpoints::Serial { .. } => serial::setting(&packet.frame),
-        Endpoints::Network { server, .. } => network::setting(packet, server.port()),
+/// The preferences that must list a port for Wireshark to dissect the packet, and that port.
+fn settings(packet: &Packet) -> (&'static [&'static str], u16) {
+    let is_udp = packet.transport == Transport::Udp;
+    // For the simplest functions, Wireshark tells the direction by the length.
+    let is_plain = matches!(packet.frame.unchecked_pdu().first(), Some(3 | 4 | 15 | 16 | 0x80..) | None);
+    match (packet.endpoints, packet.frame.envelope) {
+        (Endpoints::Serial { .. }, Envelope::Mbap) => (&["mbtcp.tcp.port"], MBAP_PORT),
+        (Endpoints::Serial { .. }, _) if !is_plain => (&["mbrtu.tcp.port"], serial::RTU_PORT),
+        (Endpoints::Serial { .. }, _) | (_, Envelope::Ascii) => (&[], 0),
+        // Wireshark 4.0 tells the direction of a datagram by the ports for TCP.
+        (Endpoints::Network { server, .. }, envelope) => {
+            let preferences: &[_] = match envelope {
+                Envelope::Mbap => &["mbtcp.tcp.port", "mbudp.udp.port"],
+                _ => &["mbrtu.tcp.port", "mbrtu.udp.port"],
+            };
+            (&preferences[..=usize::from(is_udp)], server.port())
+        }
     }
 }
 

@@ -85,13 +85,3 @@ fn in_version_6(address: IpAddr) -> [u8; 16] {
         IpAddr::V6(address) => address.octets(),
     }
 }
-
-pub(super) fn setting(packet: &Packet, port: u16) -> Option<String> {
-    let (carrier, mbap) =
-        if packet.transport == Transport::Udp { ("udp", "mbudp") } else { ("tcp", "mbtcp") };
-    match packet.frame.envelope {
-        Envelope::Mbap => (port != 502).then(|| format!("-o {mbap}.{carrier}.port:{port}")),
-        Envelope::Rtu => Some(format!("-o mbrtu.{carrier}.port:{port}")),
-        Envelope::Ascii => None,
-    }
-}

@@ -1,15 +1,14 @@
 //! A serial line's frames, each with the name of the Wireshark dissector that reads it.
 
-use super::Packet;
+use super::{MBAP_PORT, Packet};
 use crate::capture::upper::{DESTINATION_PORT, DISSECTOR, END, ORIGINAL, SOURCE_PORT, push_tag};
 use crate::modbus::Role;
-use crate::transport::{Damage, Envelope, Frame, crc};
+use crate::transport::{Damage, Envelope, crc};
 
 /// Wireshark tells a request from a response by ports, even where there are none. It has no port
 /// for RTU until it is given one, and with 502 it would misread Modbus TCP.
-const MASTER_PORT: u32 = 1;
-const RTU_PORT: u32 = 2;
-const MBAP_PORT: u32 = 502;
+const MASTER_PORT: u16 = 1;
+pub(super) const RTU_PORT: u16 = 2;
 
 pub(super) fn frame(Packet { frame, role, .. }: &Packet) -> Vec<u8> {
     let is_whole = !matches!(frame.damage, Some(Damage::Truncated | Damage::NotCaptured));
@@ -34,8 +33,8 @@ pub(super) fn noise(bytes: &[u8]) -> Vec<u8> {
     packet
 }
 
-fn tagged(dissector: &[u8], port: u32, role: Role, original: Option<&[u8]>, bytes: &[u8]) -> Vec<u8> {
-    let ports = [MASTER_PORT, port].map(u32::to_be_bytes);
+fn tagged(dissector: &[u8], port: u16, role: Role, original: Option<&[u8]>, bytes: &[u8]) -> Vec<u8> {
+    let ports = [MASTER_PORT, port].map(u32::from).map(u32::to_be_bytes);
     let mut packet = Vec::with_capacity(48 + bytes.len());
     push_tag(&mut packet, DISSECTOR, dissector);
     push_tag(&mut packet, SOURCE_PORT, &ports[role as usize]);
@@ -44,10 +43,4 @@ fn tagged(dissector: &[u8], port: u32, role: Role, original: Option<&[u8]>, byte
     push_tag(&mut packet, END, &[]);
     packet.extend(bytes);
     packet
-}
-
-/// For the simplest functions, Wireshark tells the direction by the length.
-pub(super) fn setting(frame: &Frame) -> Option<String> {
-    let is_plain = matches!(frame.unchecked_pdu().first(), Some(3 | 4 | 15 | 16 | 0x80..) | None);
-    (frame.envelope != Envelope::Mbap && !is_plain).then(|| format!("-o mbrtu.tcp.port:{RTU_PORT}"))
 }

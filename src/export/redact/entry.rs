@@ -36,6 +36,9 @@ impl Redactor {
             }
         }
         entry.withdraw_masked_fields();
+        if entry.masks[Role::Request as usize].is_empty() {
+            self.raw_writes.remove(&entry.transaction().index);
+        }
         let transaction = &mut entry.annotated.transaction;
         let is_unsettled = is_private || matches!(transaction.function, 17 | 43);
         self.unsettled.insert(transaction.link.id, is_unsettled);

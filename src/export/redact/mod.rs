@@ -75,6 +75,7 @@ impl Collector {
             .iter()
             .flat_map(|map| &map.file)
             .for_each(|path| drop(stand_ins.of(path, Kind::MapFile)));
+        let writes = summary.diagnosis.devices.iter().flat_map(|device| &device.writes);
         let failed = |cause| Error::at("--redact", format!("cannot search for so many names: {cause}"));
         Ok(Redactor {
             prose: Prose::new(&stand_ins).map_err(failed)?,
@@ -85,6 +86,10 @@ impl Collector {
             links: HashMap::new(),
             devices: HashMap::new(),
             unsettled: HashMap::new(),
+            raw_writes: writes
+                .filter(|write| write.text.contains("0x"))
+                .map(|write| write.transaction)
+                .collect(),
         })
     }
 }
@@ -99,8 +104,10 @@ pub(crate) struct Redactor {
     /// Their stand-ins, by id and by index.
     links: HashMap<u32, Arc<Link>>,
     devices: HashMap<u32, Arc<Device>>,
-    /// By link id, whether the last transaction was private, or damaged; noise may be its rest.
+    /// By link id, whether the last transaction was private; noise may be the rest of it.
     unsettled: HashMap<u32, bool>,
+    /// The transactions that the summary quotes in numbers, until they prove to be harmless.
+    raw_writes: BTreeSet<u64>,
 }
 
 impl Redactor {

@@ -22,6 +22,7 @@ impl Redactor {
         rewrite_strings(&mut json, ["", ""], &mut |keys, text| self.text(keys, text));
         let mut redacted = Summary::deserialize(json).map_err(failed)?;
         (redacted.capture.start, redacted.capture.end) = (summary.capture.start, summary.capture.end);
+        self.withhold_raw_writes(&mut redacted);
         // A filter may hold any piece of a name.
         redacted.filters.iter_mut().for_each(|filter| filter.expression = None);
         let is_at_hand = |id: &String| self.maps.iter().any(|map| map.id == *id);
@@ -33,12 +34,22 @@ impl Redactor {
         Ok(redacted)
     }
 
+    /// Registers given as numbers may spell a name. They stay only where their frame was left whole.
+    fn withhold_raw_writes(&self, summary: &mut Summary) {
+        let writes = summary.diagnosis.devices.iter_mut().flat_map(|device| &mut device.writes);
+        for write in writes.filter(|write| self.raw_writes.contains(&write.transaction)) {
+            let subject = write.text.split([':', '=']).next().unwrap_or_default().trim_end();
+            write.text = format!("{subject} = (redacted)");
+        }
+    }
+
     /// Whatever key is not known to hold words of our own is searched.
     fn text(&mut self, keys: [&str; 2], text: &str) -> String {
         match keys {
             [
                 _,
-                "code" | "severity" | "confidence" | "level" | "table" | "op" | "time" | "start" | "format",
+                "code" | "severity" | "confidence" | "level" | "table" | "outcome" | "time" | "start"
+                | "format",
             ]
             | [
                 _,
