@@ -3,7 +3,7 @@
 use nom::bytes::complete::take;
 use nom::combinator::all_consuming;
 use nom::multi::{fold_many0, length_data};
-use nom::number::complete::{be_u8, be_u16};
+use nom::number::complete::be_u8;
 use nom::{IResult, Parser};
 
 pub(super) type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
@@ -15,7 +15,8 @@ pub(super) fn byte(input: &[u8]) -> Parsed<'_, u8> {
 
 #[inline]
 pub(super) fn word(input: &[u8]) -> Parsed<'_, u16> {
-    be_u16(input)
+    // nom's `be_u16` loops over the bytes, and this runs several times for every frame.
+    take(2usize).map(|bytes: &[u8]| u16::from_be_bytes([bytes[0], bytes[1]])).parse(input)
 }
 
 /// A byte count, and that many bytes.

@@ -125,3 +125,25 @@ fn a_capture_without_an_answer_is_not_called_healthy() {
     bus.frame(5, &Exchange::read(3, 0, &[0]).request);
     assert!(run_on("report", bus.log(), &[]).ok().contains("Too little to judge"));
 }
+
+#[test]
+fn redaction_takes_names_and_addresses_out_of_every_format() {
+    let cases = [("plant.log", ["Tank A", "26031401"]), ("faults/resets.pcap", ["192.0.2.9", "resets.pcap"])];
+    for ((name, telling), format) in
+        cases.into_iter().flat_map(|case| ["text", "markdown", "json"].map(|format| (case, format)))
+    {
+        let [plain, redacted] = [&[][..], &["--redact"]]
+            .map(|more| report(name, &[&["-v", "--format", format], more].concat()).ok());
+        assert!(
+            telling.iter().all(|text| plain.contains(text) && !redacted.contains(text)),
+            "{plain}{redacted}"
+        );
+        assert!(redacted.contains("Redacted"));
+    }
+}
+
+#[test]
+fn a_reopened_export_gives_the_same_report() {
+    let export = Sandbox::new().run(&["export", &fixture("plant.log")]).ok();
+    assert_eq!(run_on("report", export, &["-v"]).ok(), report("plant.log", &["-v"]).ok());
+}

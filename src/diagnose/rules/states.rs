@@ -32,7 +32,7 @@ pub(in crate::diagnose) struct States {
 struct Watch {
     field: FieldId,
     spot: Spot,
-    /// The bits as last judged, and under which revision.
+    /// The registers as last judged, and under which revision.
     judged: Option<(u64, u64)>,
     is_inactive: bool,
     on: Vec<Spell>,
@@ -93,7 +93,7 @@ impl States {
         room: &mut Room,
         witness: &mut Witness,
     ) {
-        let is_unchanged = |watch: &Watch| watch.judged == Some((watch.spot.bits(read), self.revision));
+        let is_unchanged = |watch: &Watch| watch.judged == Some((watch.spot.words(read), self.revision));
         if !watched.iter().all(|&index| is_unchanged(&self.watches[index as usize])) {
             watched.iter().for_each(|&index| self.judge_use(index, exchange.annotated, read));
             watched.iter().for_each(|&index| self.judge(index, exchange.annotated, read, room));
@@ -128,7 +128,7 @@ impl States {
         let (watch, device) = (&mut self.watches[index as usize], &annotated.device);
         let Some(map) = &device.map else { return };
         let (field, bits) = (map.field(watch.field), watch.spot.bits(read));
-        watch.judged = Some((bits, self.revision));
+        watch.judged = Some((watch.spot.words(read), self.revision));
         let is_unused = watch.is_inactive
             || field
                 .instance

@@ -90,7 +90,7 @@ impl Gauges {
     pub fn observe(&mut self, gauges: &[u32], read: &Access, device: &Arc<Device>) {
         for &index in gauges {
             let gauge = &mut self.list[index as usize];
-            gauge.add(gauge.spot.bits(read), device);
+            gauge.add(gauge.spot.bits_of(gauge.spot.words(read)), device);
         }
     }
 
@@ -159,7 +159,12 @@ impl Gauge {
 fn rank(spot: &Spot, bits: u64) -> Option<i64> {
     match spot.storage.kind {
         Kind::Float => {
-            let value = Some(spot.storage.number(bits).approximate()).filter(|value| value.is_finite())?;
+            let value = if spot.storage.registers == 2 {
+                f32::from_bits(bits as u32).into()
+            } else {
+                f64::from_bits(bits)
+            };
+            let value = Some(value).filter(|value| value.is_finite())?;
             let magnitude = value.abs().to_bits() as i64;
             Some(if value < 0.0 { -magnitude } else { magnitude })
         }

@@ -182,23 +182,21 @@ impl PollState {
         let step = scene.resolution.step();
         let median = self.intervals.percentile(50)?;
         let mean = (self.interval_sum > 4 * step).then(|| self.interval_sum / self.intervals.count as i64);
-        if median > 4 * step { Some(median) } else { mean }
+        // A histogram's median is only close, so a mean that agrees with it is the better figure.
+        let is_rough = self.intervals.count > limits::EXACT_SPANS as u64;
+        let agreeing = mean.filter(|mean| is_rough && mean.abs_diff(median) <= median.unsigned_abs() / 125);
+        if median > 4 * step { agreeing.or(Some(median)) } else { mean }
     }
 }
 
-/// The block's name with its instance, or the field's where the request covers just one.
+/// The block's name, or the field's where the request covers just one.
 fn name_of(map: &Map, op: Op, table: Table, address: u16, count: u16) -> Option<String> {
     let range = address.into()..u32::from(address) + u32::from(count);
     let first = map.field_at(op, table, range.start)?;
     let (block, (_, last)) = (map.block_of(first), map.touching(op, table, range).last()?);
-    Some(match first.instance {
-        _ if first.id == last.id => first.name.clone(),
-        _ if block.loose => format!("{} to {}", first.name, last.name),
-        Some(instance)
-            if map.fields[block.fields.clone()].iter().all(|field| field.instance == first.instance) =>
-        {
-            format!("{}: {}", map.instances[instance as usize].label, block.name)
-        }
-        _ => block.name.clone(),
+    Some(match () {
+        () if first.id == last.id => first.name.clone(),
+        () if block.loose => format!("{} to {}", first.name, last.name),
+        () => block.name.clone(),
     })
 }

@@ -89,6 +89,13 @@ fn a_device_that_stops_for_good_is_an_error_and_says_since_when() {
 }
 
 #[test]
+fn the_tail_of_a_frame_at_the_start_is_no_noise_however_long_the_silence_after_it() {
+    let mut bus = line();
+    bus.bytes(&rtu(1, &meter(0).response)[2..]).wait_ms(5000.0).exchange(1, &meter(1));
+    assert_eq!(codes(&bus), []);
+}
+
+#[test]
 fn one_loss_in_thousands_is_no_warning() {
     let mut bus = series(60.0, (0..600).map(meter));
     bus.frame(5, &Exchange::read(4, 0, &[0]).request).wait_ms(300.0);

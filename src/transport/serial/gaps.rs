@@ -136,7 +136,7 @@ impl Line {
         if self.ragged
             && length > 0
             && length < self.longest_frame(after)
-            && (matches!(after, After::Frame(_)) || length < 8)
+            && (matches!(after, After::Frame(_) | After::Silence) || length < 8)
         {
             return self.noise(length, NoiseKind::Fragment, out);
         }
