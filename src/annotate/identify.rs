@@ -20,14 +20,22 @@ pub(super) struct Fit {
     /// Indexes into the map's clues.
     clues: Vec<usize>,
     signatures: bool,
+    /// What a signature that does not count down has cost.
+    signature_penalty: i32,
     /// The required clue that the device contradicts.
     refuted_by: Option<usize>,
 }
 
 impl Fit {
     pub fn of(map: &Arc<Map>, samples: &Samples) -> Self {
-        let mut fit =
-            Self { map: Arc::clone(map), score: 0, clues: Vec::new(), signatures: false, refuted_by: None };
+        let mut fit = Self {
+            map: Arc::clone(map),
+            score: 0,
+            clues: Vec::new(),
+            signatures: false,
+            signature_penalty: 0,
+            refuted_by: None,
+        };
         let blank =
             Device { map: Some(Arc::clone(map)), label: Arc::default(), ..Device::new(0, DeviceKey::Others) };
         let (mut blocks, mut misfits, mut forbidden) = (Vec::new(), 0, false);
@@ -62,6 +70,7 @@ impl Fit {
         let weights: i32 = fit.clues.iter().map(|&clue| i32::from(map.clues[clue].weight)).sum();
         fit.signatures = signatures.verdict() == Some(true);
         let signed = signatures.verdict().map_or(0, |signed| if signed { 1 } else { MISFIT });
+        fit.signature_penalty = -signed.min(0);
         fit.score = weights + signed + i32::from(stays_within) + MISFIT * misfits - i32::from(forbidden);
         fit
     }
@@ -90,8 +99,9 @@ impl Fit {
         self.refuted_by.map(|clue| self.map.clues[clue].says.as_str())
     }
 
+    /// A gateway's cache stops a signature too, which is no reason to show the device's secrets.
     pub fn is_possible(&self) -> bool {
-        self.refuted_by.is_none() && self.score >= 0
+        self.refuted_by.is_none() && self.score + self.signature_penalty >= 0
     }
 
     pub fn evidence(&self) -> Vec<String> {
