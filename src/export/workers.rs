@@ -59,7 +59,10 @@ impl<F: Formatter> Workers<F> {
             Item::Transaction(entry) => {
                 let transaction = entry.transaction();
                 self.last_transaction = Some(transaction.index);
-                transaction.request.iter().chain(&transaction.response).map(|frame| frame.wire().len()).sum()
+                let frames = transaction.request.iter().chain(&transaction.response);
+                // A single bit comes to as much text as a register does.
+                let weight = if matches!(transaction.function, 1 | 2 | 15) { 16 } else { 1 };
+                frames.map(|frame| weight * frame.wire().len()).sum()
             }
             Item::Noise(entry) => entry.noise.bytes.len(),
         };

@@ -87,7 +87,8 @@ fn secrets_are_masked_in_every_kind_of_traffic() {
     let (mut spoilt_request, mut spoilt_answer) = (rtu(1, &read.request), rtu(1, &read.response));
     (spoilt_request[2], spoilt_answer[8]) = (0xA0, !spoilt_answer[8]);
     let mask_write = hex("16 A103 0000 3837");
-    let cases: [(&str, &dyn Fn(&mut Bus) -> &mut Bus); 13] = [
+    type Traffic<'a> = &'a dyn Fn(&mut Bus) -> &mut Bus;
+    let cases: [(&str, Traffic); 13] = [
         ("unanswered", &|bus| bus.bytes(&frame)),
         ("to a unit that is another device", &|bus| bus.exchange(7, &login().refused(2))),
         ("echoed", &|bus| bus.bytes(&frame).bytes(&frame).wait_ms(20.0).frame(1, &login().response)),
