@@ -92,7 +92,7 @@ impl Run {
         self.keys("Home and End", [(HOME, "row 1 of"), (END, "row 1,000,000 of")].repeat(20));
         self.keys(
             "page down",
-            [(HOME, "row 1 of"), (PAGE_DOWN, "row 18 of"), (PAGE_DOWN, "row 35 of")].repeat(10),
+            [(HOME, "row 1 of"), (PAGE_DOWN, "row 17 of"), (PAGE_DOWN, "row 33 of")].repeat(10),
         );
         self.keys(
             "go to a record",
@@ -116,13 +116,15 @@ impl Run {
     }
 
     fn other_views(&mut self) {
-        let views = [("2", "Advice"), ("3", "About"), ("4", "Latency of all"), ("1", "Fields")];
-        self.keys("change the view", views.repeat(10));
-        self.task("registers as of a late moment", "3", |screen| screen.contains("Measured value"));
-        self.task("step back in time", LEFT, |screen| screen.contains("at record 1999785"));
+        self.task("registers as of a late moment", "3", |screen| {
+            screen.contains("Registers at record 1999801")
+        });
+        self.task("step back in time", LEFT, |screen| screen.contains("at record 1999769"));
         self.task("chart of a field", "1c", |screen| {
             screen.contains("in Vol%") && screen.contains("a column")
         });
+        let views = [("2", "Advice"), ("3", "About"), ("4", "Latency of all"), ("1", "Fields")];
+        self.keys("change the view", views.repeat(10));
     }
 }
 

@@ -106,6 +106,16 @@ impl Terminal {
         self.wait_until(text, |screen| screen.contains(text))
     }
 
+    #[cfg(unix)]
+    #[track_caller]
+    pub fn assert_restored(&self) {
+        let screen = self.screen();
+        assert!(!screen.alternate_screen() && !screen.hide_cursor());
+        assert_eq!(screen.mouse_protocol_mode(), vt100::MouseProtocolMode::None);
+        let modes = format!("{:?}", self.master.get_termios().unwrap().local_flags);
+        assert!(modes.contains("ICANON") && modes.contains("ISIG"), "{modes}");
+    }
+
     /// Waits for the program to end, and gives its exit code.
     pub fn finish(&mut self) -> u32 {
         while self.listen(PATIENCE) {}

@@ -6,7 +6,6 @@ use std::io::Write;
 use std::process::Command;
 
 use portable_pty::{PtySize, native_pty_system};
-use vt100::MouseProtocolMode;
 
 use crate::support::{BINARY, Sandbox, fixture};
 use crate::synth::{Bus, Exchange, rtu};
@@ -14,15 +13,6 @@ use crate::terminal::{ENTER, ESCAPE, Terminal, command};
 
 fn open(sandbox: &Sandbox, args: &[&str]) -> Terminal {
     Terminal::start(command(BINARY, sandbox.path(), args), 80, 24)
-}
-
-#[track_caller]
-fn assert_restored(terminal: &Terminal) {
-    let screen = terminal.screen();
-    assert!(!screen.alternate_screen() && !screen.hide_cursor());
-    assert_eq!(screen.mouse_protocol_mode(), MouseProtocolMode::None);
-    let modes = format!("{:?}", terminal.master.get_termios().unwrap().local_flags);
-    assert!(modes.contains("ICANON") && modes.contains("ISIG"), "{modes}");
 }
 
 fn signal(terminal: &Terminal, name: &str) {
@@ -45,7 +35,7 @@ fn a_user_filters_resizes_exports_and_gets_the_terminal_back() {
     terminal.press("e").expect("plant-1.json").press(ENTER).expect("Wrote 2 transactions to plant-1.json");
     terminal.press(ESCAPE).wait_until("all rows", |screen| !screen.contains("Filter:"));
     assert_eq!(terminal.press("q").finish(), 0);
-    assert_restored(&terminal);
+    terminal.assert_restored();
 
     let read = |text: &str| serde_json::from_str::<serde_json::Value>(text).unwrap()["transactions"].take();
     let exported = std::fs::read_to_string(sandbox.path().join("plant-1.json")).unwrap();
@@ -60,7 +50,7 @@ fn a_request_to_terminate_restores_the_terminal() {
     let mut terminal = open(&Sandbox::new(), &[&fixture("plant.log")]);
     signal(terminal.expect("q quit"), "TERM");
     assert_eq!(terminal.finish(), 0);
-    assert_restored(&terminal);
+    terminal.assert_restored();
 }
 
 #[test]
@@ -117,7 +107,7 @@ fn a_tap_is_followed_and_paused_and_its_recording_is_whole() {
     poll(3333);
     terminal.expect("row 2 of 3").press(" ").expect("row 3 of 3");
     assert_eq!(terminal.press("q").finish(), 0);
-    assert_restored(&terminal);
+    terminal.assert_restored();
     let listed = sandbox.run(&["list", "tap.pcapng"]).ok();
     assert!(["1111", "2222", "3333"].iter().all(|value| listed.contains(value)), "{listed}");
 }

@@ -5,96 +5,12 @@ use std::ops::Range;
 use ratatui::layout::Rect;
 use ratatui::text::Span;
 
+use super::frames::Frame;
 use super::surface::{Cut, Surface};
 use super::theme;
-use crate::analysis::{Item, Mask};
-use crate::modbus::Role;
-use crate::pairing::Marks;
-use crate::transport::NoiseKind;
-use crate::tui::state::{Action, App, Tree};
-use crate::view::tie;
+use crate::tui::state::{Action, Tree};
 
 const LABEL: usize = 10;
-/// How many rows away a request's echo is looked for, and the request that overtook its answer.
-const ECHO_REACH: usize = 3;
-const LATE_REACH: usize = 64;
-
-pub(super) struct Frame {
-    label: &'static str,
-    /// `None` for a neighbour that is shown for comparison.
-    role: Option<Role>,
-    bytes: Vec<u8>,
-    mask: Mask,
-    /// Underlined: what the lit signature or transaction id is to be compared with.
-    compared: Range<usize>,
-}
-
-/// In the order of the wire, with the neighbour that proves a finding: a request's echo, or the
-/// request that came before a late answer.
-pub(super) fn frames(app: &App, tree: &Tree) -> Vec<Frame> {
-    let mut frames = own_frames(&tree.item);
-    let item = |row| app.session.store.item(row);
-    let is_echo = |item: &Item| matches!(item, Item::Noise(entry) if entry.noise.kind == NoiseKind::Echo);
-    let is_echoed = |item: &Item| matches!(item, Item::Transaction(entry) if entry.transaction().marks.contains(Marks::ECHOED));
-    let first_frame = |item: Item| Some(Frame { role: None, ..own_frames(&item).into_iter().next()? });
-    if is_echo(&tree.item) {
-        let request = (tree.row.saturating_sub(ECHO_REACH)..tree.row).rev().filter_map(item).find(is_echoed);
-        frames.splice(0..0, request.and_then(first_frame));
-    } else if is_echoed(&tree.item) {
-        let echo = (tree.row + 1..=tree.row + ECHO_REACH).filter_map(item).find(is_echo);
-        frames.splice(1..1, echo.and_then(first_frame));
-    } else if let Some(next) = overtaking(app, tree).and_then(first_frame) {
-        frames.insert(1, Frame { label: "Next one", ..next });
-    }
-    if let Item::Transaction(entry) = &tree.item
-        && let Some([asked, answered]) = tie(entry.transaction())
-        && tree.lit() == Some(&(Role::Response, answered))
-    {
-        frames
-            .iter_mut()
-            .filter(|frame| frame.role != Some(Role::Response))
-            .for_each(|frame| frame.compared = asked.clone());
-    }
-    frames
-}
-
-/// The master's next request, if it came between the selected one and its answer.
-fn overtaking(app: &App, tree: &Tree) -> Option<Item> {
-    let Item::Transaction(entry) = &tree.item else { return None };
-    let late =
-        Some(entry.transaction()).filter(|own| own.marks.contains(Marks::LATE) && own.request.is_some())?;
-    let answered = late.response.as_ref()?.first.record;
-    (tree.row + 1..=tree.row + LATE_REACH).filter_map(|row| app.session.store.item(row)).find(|item| {
-        let Item::Transaction(next) = item else { return false };
-        let next = next.transaction();
-        (next.link.id, next.client_port) == (late.link.id, late.client_port)
-            && next.request.as_ref().is_some_and(|request| request.first.record <= answered)
-    })
-}
-
-fn own_frames(item: &Item) -> Vec<Frame> {
-    let frame = |label, role, bytes: &[u8], mask: &Mask| Frame {
-        label,
-        role: Some(role),
-        bytes: bytes.into(),
-        mask: mask.clone(),
-        compared: 0..0,
-    };
-    match item {
-        Item::Transaction(entry) => {
-            let sides = Role::BOTH.into_iter().zip(["Request", "Response"]);
-            sides
-                .filter_map(|(role, label)| {
-                    entry.frame(role).map(|(own, mask)| frame(label, role, own.wire(), mask))
-                })
-                .collect()
-        }
-        Item::Noise(entry) => {
-            let label = if entry.noise.kind == NoiseKind::Echo { "Echo" } else { "Noise" };
-            vec![frame(label, Role::Request, &entry.noise.bytes, &entry.mask)]
-        }
-    }
-}
 
 /// Beside the tree: 16 bytes a line, and on a very wide screen their letters too.
 pub(super) fn side_width(screen: u16) -> usize {

@@ -59,7 +59,7 @@ fn scale(series: &Series, columns: usize, zoom: usize) -> String {
     let each = series.span.end.saturating_sub(series.span.start) / columns.max(1) as i64;
     let each = match series.axis {
         Axis::Time => span_text(each),
-        Axis::Records => counted(each.max(1) as u64, "record"),
+        Axis::Rows => counted(each.max(1) as u64, "row"),
     };
     format!("{}{each} a column", if zoom > 0 { "zoomed in, " } else { "" })
 }

@@ -41,8 +41,8 @@ fn table(surface: &mut Surface, mut area: Rect, app: &App) {
     let diagnosis = &app.session.summary.diagnosis;
     let mut rule = surface.rule(&mut area, "Devices", Some(Pane::Devices));
     let is_wide = area.width >= WIDE;
-    let unit = if is_wide { "" } else { "latency in ms; " };
-    surface.remark(&mut rule, &format!("{unit}{} of {}", app.devices.cursor + 1, diagnosis.devices.len()));
+    let unit = if is_wide { "" } else { ", latency in ms" };
+    surface.remark(&mut rule, &format!("{} of {}{unit}", app.devices.cursor + 1, diagnosis.devices.len()));
     let (heading, titles) = (area.cut_top(1), if is_wide { WIDE_FIGURES } else { FIGURES });
     let window = surface.window(
         Pane::Devices,

@@ -101,6 +101,9 @@ fn of_pane(app: &App) -> Vec<Hint> {
             hints.extend([chart, problem]);
             hints
         }
+        Pane::Findings | Pane::Advice if app.topic().is_none() => {
+            vec![Hint("1", "transactions", Action::Show(Tab::Transactions))]
+        }
         Pane::Findings | Pane::Advice => {
             let has_rows = matches!(app.topic(), Some(Topic::Finding(_)));
             let mut hints = Vec::from_iter(has_rows.then_some(Hint("Enter", "show the proof", Action::Open)));

@@ -4,6 +4,7 @@ mod bytes;
 mod charts;
 mod devices;
 mod findings;
+mod frames;
 mod help;
 mod hints;
 mod plot;

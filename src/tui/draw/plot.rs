@@ -43,7 +43,7 @@ pub(super) fn draw(surface: &mut Surface, mut area: Rect, app: &App, series: &Se
             surface,
             area.cut_bottom(lines),
             gutter.cut_bottom(lines),
-            "errors and noise",
+            "errors or noise",
             theme::ERROR,
             columns.iter().map(|bucket| bucket.errors),
         );
@@ -73,7 +73,7 @@ pub(super) fn draw(surface: &mut Surface, mut area: Rect, app: &App, series: &Se
 
 fn time_labels(surface: &mut Surface, mut line: Rect, series: &Series, start: Stamp) {
     let label = |place: i64| match (series.axis, start.time_of_day()) {
-        (Axis::Records, _) => format!("record {place}"),
+        (Axis::Rows, _) => format!("row {place}"),
         (Axis::Time, None) => clock_text(Stamp::new(place, start.clock), start) + " s",
         (Axis::Time, Some(_)) if series.span.end.abs_diff(series.span.start) < DAY => {
             clock_text(Stamp::new(place, start.clock), start)

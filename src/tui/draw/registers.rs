@@ -24,7 +24,7 @@ pub(super) fn draw(surface: &mut Surface, mut area: Rect, app: &App) {
     let registers: Vec<_> = devices.registers().collect();
     let cursor = devices.register_cursor();
     let narrowed = if devices.narrowing.is_empty() {
-        "* changed".into()
+        "* marks a change".into()
     } else {
         format!("with \"{}\"", devices.narrowing)
     };
@@ -39,7 +39,7 @@ pub(super) fn draw(surface: &mut Surface, mut area: Rect, app: &App) {
         };
         return surface.notice(area, reason);
     }
-    surface.remark(&mut rule, &format!("{narrowed}; {} of {}", cursor + 1, registers.len()));
+    surface.remark(&mut rule, &format!("{} of {}, {narrowed}", cursor + 1, registers.len()));
     let names = registers
         .iter()
         .map(|register| register.name.width())

@@ -50,8 +50,8 @@ fn verdict(app: &App, width: usize) -> Line<'static> {
         }
     };
     let badge = Span::styled(format!(" {badge} "), style.bold().reversed());
-    let notes = (!session.notes.is_empty())
-        .then(|| format!(" {} on reading", counted(session.notes.len() as u64, "note")));
+    let notes =
+        (!session.notes.is_empty()).then(|| format!(" +{}", counted(session.notes.len() as u64, "note")));
     let notes = notes.filter(|_| session.failure.is_none()).unwrap_or_default();
     let has_room = width >= badge.width() + notes.len() + LEAST_MESSAGE || session.failure.is_some();
     let worst = app.topics().next().filter(|_| has_room && app.tab != Tab::Findings);

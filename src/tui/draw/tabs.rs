@@ -38,12 +38,14 @@ fn source_name(app: &App, is_roomy: bool) -> String {
     let short = |path: &String| {
         Path::new(path).file_name().map_or(path.clone(), |name| name.to_string_lossy().into())
     };
-    let name = match &capture.sources[..] {
+    // An export's summary names the capture that it was made from.
+    let files: Vec<_> = app.session.files().map(|file| file.to_string_lossy().into_owned()).collect();
+    let name = match if files.is_empty() { &capture.sources[..] } else { &files[..] } {
         [] => return String::new(),
         [only] => short(only),
         [first, more @ ..] => format!("{} and {} more", short(first), more.len()),
     };
-    if is_roomy { format!("{name} ({})", capture.format) } else { name }
+    if is_roomy && !capture.format.is_empty() { format!("{name} ({})", capture.format) } else { name }
 }
 
 fn activity(app: &App) -> Line<'static> {

@@ -5,7 +5,7 @@ use ratatui::text::Span;
 
 use super::surface::{Cut, Surface};
 use super::text::grouped;
-use super::{WIDE, bytes, rows, theme, tree};
+use super::{WIDE, bytes, frames, rows, theme, tree};
 use crate::tui::state::{App, Pane, Phase};
 
 pub(super) fn draw(surface: &mut Surface, mut area: Rect, app: &App) {
@@ -18,7 +18,7 @@ pub(super) fn draw(surface: &mut Surface, mut area: Rect, app: &App) {
         _ => (height * 9 / 20).max(height.saturating_sub(26)),
     };
     rows::draw(surface, area.cut_top(list_height), app, selected.row);
-    let frames = bytes::frames(app, &selected);
+    let frames = frames::frames(&app.session.store, &selected);
     let bytes_area = match area.width >= WIDE {
         true => {
             let side = area.cut_right(bytes::side_width(area.width));
@@ -46,6 +46,11 @@ fn banner(surface: &mut Surface, area: &mut Rect, app: &App) {
     let reasons = [
         proof.map(|finding| format!("Proof of {} on {}", finding.code.name(), finding.subject)),
         matches.criteria().filter.as_ref().map(|_| format!("Filter: {}", app.rows.filter)),
+        Some(&app.session.summary.filters).filter(|filters| !filters.is_empty()).map(|filters| {
+            let expressions: Vec<_> =
+                filters.iter().map(|used| used.expression.as_deref().unwrap_or("redacted")).collect();
+            format!("Exported with a filter: {}", expressions.join(", then "))
+        }),
         store.overflowed.then(|| {
             let which = if store.rows().start > 0 {
                 "The oldest rows were dropped"

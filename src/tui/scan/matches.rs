@@ -24,14 +24,10 @@ pub(in crate::tui) struct Evidence {
 }
 
 impl Evidence {
-    pub fn new(finding: Finding, store: &Store) -> Self {
-        let last = store.rows().next_back().filter(|_| !store.overflowed);
-        let held = |record: &&u64| {
-            !store.overflowed
-                || store.position(store.rows().start).is_some_and(|first| first.record <= **record)
-        };
-        let rows =
-            finding.records.iter().filter(held).filter_map(|&record| store.row_of_record(record).or(last));
+    /// Unless the store `is_whole`, a record that it lacks may have been anywhere.
+    pub fn new(finding: Finding, store: &Store, is_whole: bool) -> Self {
+        let records = finding.records.iter().filter(|_| is_whole && finding.transactions.is_empty());
+        let rows = records.filter_map(|&record| store.row_of_record(record).or(store.rows().next_back()));
         // Noise shares its record with frames, so where some row carries the code, that one is meant.
         let carried = |row: usize| {
             (row.saturating_sub(2)..row + 3)
@@ -39,6 +35,11 @@ impl Evidence {
                 .any(|row| concerns(&finding, row))
         };
         Self { rows: rows.filter(|&row| !carried(row)).collect(), finding }
+    }
+
+    /// Some rows only stand near the evidence.
+    pub fn is_indirect(&self) -> bool {
+        !self.rows.is_empty()
     }
 
     fn holds(&self, row: usize, glance: Glance, item: &Item) -> bool {

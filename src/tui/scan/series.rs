@@ -59,7 +59,7 @@ pub(in crate::tui) enum Axis {
     /// Nanoseconds on the capture's clock.
     Time,
     /// For a capture without a clock.
-    Records,
+    Rows,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -122,7 +122,7 @@ pub(in crate::tui) struct Series {
 
 impl Series {
     pub fn new(subject: Subject, rows: Range<usize>, store: &Store) -> Self {
-        let axis = if store.start.nanos().is_some() { Axis::Time } else { Axis::Records };
+        let axis = if store.start.nanos().is_some() { Axis::Time } else { Axis::Rows };
         let unit = if matches!(subject, Subject::Latency(_)) { "ms".into() } else { String::new() };
         let mut series = Self {
             subject,
@@ -148,7 +148,7 @@ impl Series {
         let position = store.position(row)?;
         match self.axis {
             Axis::Time => position.time.since(store.start).map(|_| position.time.ticks),
-            Axis::Records => position.record.try_into().ok(),
+            Axis::Rows => (row + 1).try_into().ok(),
         }
     }
 

@@ -10,7 +10,6 @@ use crate::annotate::Field;
 use crate::diagnose::{Code, Finding};
 use crate::map;
 use crate::modbus::Role;
-use crate::pairing::Marks;
 use crate::tui::scan::{Choice, Direction, Subject, concerns};
 use crate::view::{Node, Tone, detail, field_label};
 
@@ -33,10 +32,18 @@ impl Tree {
         let lines = || self.nodes.iter().enumerate().filter(|(_, node)| node.bytes.is_some());
         let trouble =
             lines().filter(|(_, node)| node.tone >= Tone::Warning).min_by_key(|(_, node)| Reverse(node.tone));
-        let is_echoed = matches!(&self.item, Item::Transaction(entry) if entry.transaction().marks.contains(Marks::ECHOED));
         let cause = || {
-            lines()
-                .find(|(_, node)| node.label.starts_with("Exception") || is_echoed && node.label == "Request")
+            let labelled = |(role, label): (Role, &str)| {
+                let names = |node: &Node| node.label.to_lowercase().contains(label);
+                lines()
+                    .find(|(_, node)| node.bytes.as_ref().is_some_and(|(own, _)| *own == role) && names(node))
+            };
+            self.item
+                .findings()
+                .iter()
+                .filter_map(witness)
+                .chain([(Role::Response, "exception")])
+                .find_map(labelled)
         };
         let measurement = || {
             let field = self.measurements().next().filter(|_| self.findings == 0)?;
@@ -79,6 +86,19 @@ impl Tree {
         let choice = lit_field.or_else(register).or_else(|| self.measurements().find_map(of_field));
         choice.or_else(|| Some(Choice::new(Subject::Latency(Some(device)), label, "Latency")))
     }
+}
+
+/// The frame and the label of the line that shows a finding, where no tone marks that line.
+fn witness(code: Code) -> Option<(Role, &'static str)> {
+    Some(match code {
+        Code::Echo => (Role::Request, "request"),
+        Code::OffByOne | Code::BadRange | Code::ReadOnlyWrite => (Role::Request, "address"),
+        Code::WrongFunction => (Role::Request, "function"),
+        Code::ValueOutOfRange | Code::InverseMismatch => (Role::Request, "write"),
+        Code::TransactionIdMismatch => (Role::Response, "transaction id"),
+        Code::SignatureMismatch | Code::SignatureStuck | Code::SignatureGap => (Role::Response, "signature"),
+        _ => return None,
+    })
 }
 
 fn explains(node: &Node, field: &Field) -> bool {

@@ -7,6 +7,9 @@ use crate::error::Error;
 use crate::tui::scan::{Criteria, Evidence};
 use crate::view::Tone;
 
+/// More would not fit into the status line.
+const MOST_RECORDS: usize = 4;
+
 #[derive(Default)]
 pub(in crate::tui) struct Findings {
     pub cursor: usize,
@@ -100,9 +103,22 @@ impl App {
     }
 
     fn show_evidence(&mut self, finding: Finding) {
-        let evidence = Some(Evidence::new(finding, &self.session.store));
+        let store = &self.session.store;
+        let records: Vec<_> = finding.records.iter().take(MOST_RECORDS).map(u64::to_string).collect();
+        let pointer = match &records[..] {
+            [] => "This finding is about the capture as a whole".into(),
+            [only] => format!("The evidence is at record {only}"),
+            several => format!("The first evidence is at records {}", several.join(", ")),
+        };
+        let evidence =
+            Evidence::new(finding, store, !store.overflowed && self.session.summary.filters.is_empty());
+        if store.rows().is_empty() {
+            return self.say(Tone::Plain, format!("{pointer}; there are no rows to show"));
+        } else if evidence.is_indirect() {
+            self.say(Tone::Plain, format!("{pointer}; these are the nearest rows"));
+        }
         self.show_all_rows();
-        self.restrict(Criteria { filter: None, evidence });
+        self.restrict(Criteria { filter: None, evidence: Some(evidence) });
         self.rows.is_for_a_visit = true;
         self.select(0);
         self.visit(Tab::Transactions);

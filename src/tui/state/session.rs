@@ -112,7 +112,8 @@ impl Session {
 
     /// Gives a device a map. The answer is for the user either way.
     pub(super) fn choose_map(&mut self, index: u32, key: DeviceKey, map: &Arc<Map>) -> Result<String> {
-        let option = format!("--map {}={}", key.selector(), map.id);
+        let name = if map.source.path.is_some() { &map.source.name } else { &map.id };
+        let option = format!("--map {}={name}", key.selector());
         if self.is_stream && self.is_export {
             return Err(Error::new(format!(
                 "An export from a pipe is read only once; start again with {option}"

@@ -5,7 +5,7 @@ use crossterm::event::{Event, KeyCode, KeyEvent, KeyEventKind, KeyModifiers, Mou
 use super::{Desk, counting, dump, fixture};
 use crate::capture::Input;
 use crate::synth::Side::{Client, Server};
-use crate::synth::{Bus, Connection, Exchange, Network, mbap, rtu, wide_text};
+use crate::synth::{ACK, Bus, Connection, Exchange, Network, RST, SYN, mbap, rtu, wide_text};
 
 fn plant() -> Desk {
     Desk::open(fixture("plant.log"))
@@ -109,6 +109,20 @@ fn a_late_answer_is_shown_after_the_request_that_overtook_it() {
         .shows("0a 02\nNext one")
         .shows("0a 03\nResponse");
     assert_eq!(desk.lit(), "0a 02");
+}
+
+#[test]
+fn a_finding_without_rows_names_its_packets() {
+    let mut network = Network::default();
+    for port in 50_000..50_005 {
+        let mut connection = Connection::new(port, 9);
+        network
+            .packet(connection.packet(Client, SYN, &[]))
+            .packet(connection.packet(Server, RST | ACK, &[]))
+            .wait_ms(1000.0);
+    }
+    let mut desk = Desk::open(Input::Memory { name: "refused.pcap".into(), bytes: network.pcap().into() });
+    desk.keys("2\n").shows("connection-refused").shows("at records 2, 4, 6, 8; there are no rows");
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod behaviour;
 mod mashing;
+mod panic;
 mod store;
 mod views;
 
