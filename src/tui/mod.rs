@@ -76,11 +76,12 @@ fn interact(app: &mut App, stop: &AtomicBool) -> io::Result<()> {
         }
         stale |= app.catch_up();
         let is_done = app.work(SLICE);
-        stale |= !(std::mem::replace(&mut was_done, is_done) && is_done);
+        let has_finished = !std::mem::replace(&mut was_done, is_done) && is_done;
+        stale |= !is_done;
         if std::mem::take(&mut app.wants_redraw) {
             terminal.wipe()?;
         }
-        if answer_due || stale && drawn.elapsed() >= FRAME {
+        if answer_due || has_finished || stale && drawn.elapsed() >= FRAME {
             terminal.draw(|frame| painter.draw(frame, app))?;
             (answer_due, stale, drawn) = (false, false, Instant::now());
         }
