@@ -37,17 +37,15 @@ pub(super) fn draw(surface: &mut Surface, area: &mut Rect, app: &App) {
 
 fn verdict(app: &App, width: usize) -> Line<'static> {
     let (session, diagnosis) = (&app.session, &app.session.summary.diagnosis);
-    let so_far = if session.phase == Phase::Complete { "" } else { "So far: " };
+    let mut verdict = report::verdict(&session.summary);
+    if session.phase != Phase::Complete {
+        verdict.get_mut(..1).into_iter().for_each(str::make_ascii_lowercase);
+        verdict.insert_str(0, "So far ");
+    }
     let (badge, style) = match diagnosis.worst().map_or(Tone::Plain, severity_tone) {
         _ if session.failure.is_some() => ("Reading stopped".into(), theme::ERROR),
-        tone => {
-            let is_healthy =
-                tone == Tone::Plain && diagnosis.links.iter().any(|link| link.health.answers > 0);
-            (
-                format!("{so_far}{}", report::verdict(&session.summary)),
-                if is_healthy { theme::GOOD } else { theme::style(tone) },
-            )
-        }
+        Tone::Plain if diagnosis.links.iter().any(|link| link.health.answers > 0) => (verdict, theme::GOOD),
+        tone => (verdict, theme::style(tone)),
     };
     let badge = Span::styled(format!(" {badge} "), style.bold().reversed());
     let notes =
