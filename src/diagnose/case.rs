@@ -103,6 +103,15 @@ pub(super) fn severity_of_loss(count: u64, total: u64) -> Severity {
     }
 }
 
+/// For something grave that an accident of the capture can mimic once.
+pub(super) fn by_repetition(count: u64) -> (Severity, Confidence) {
+    match count {
+        ..=1 => (Severity::Info, Confidence::Possible),
+        2 => (Severity::Warning, Confidence::Possible),
+        _ => (Severity::Error, Confidence::Likely),
+    }
+}
+
 impl<'a> Case<'a> {
     pub fn count(&self) -> u64 {
         self.count_where(|_| true)

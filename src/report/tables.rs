@@ -47,10 +47,7 @@ fn excerpt<T, K: Ord, const N: usize>(
     (Table::new(heading, names, items.into_iter().map(|(_, item)| row(item)).collect()), more)
 }
 
-fn of_each<'a, T>(
-    devices: &'a [DeviceFigures],
-    list: fn(&DeviceFigures) -> &Vec<T>,
-) -> Vec<(&'a str, &'a T)> {
+fn of_each<T>(devices: &[DeviceFigures], list: fn(&DeviceFigures) -> &Vec<T>) -> Vec<(&str, &T)> {
     devices
         .iter()
         .flat_map(|device| list(device).iter().map(|item| (device.identity.label.as_str(), item)))

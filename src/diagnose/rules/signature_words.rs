@@ -3,7 +3,7 @@
 use super::signature::{JUMPED, SKIPPED};
 use crate::diagnose::Confidence::{Likely, Possible};
 use crate::diagnose::Severity;
-use crate::diagnose::case::{Case, Opinion, severity_of_loss};
+use crate::diagnose::case::{Case, Opinion, by_repetition, severity_of_loss};
 use crate::diagnose::words::share;
 use crate::text::counted;
 
@@ -30,11 +30,7 @@ pub(super) fn mismatch(case: &Case) -> Opinion {
 
 pub(super) fn stuck(case: &Case) -> Opinion {
     let (answers, example) = answers(case);
-    let (severity, confidence) = match case.count() {
-        1 => (Severity::Info, Possible),
-        2 => (Severity::Warning, Possible),
-        _ => (Severity::Error, Likely),
-    };
+    let (severity, confidence) = by_repetition(case.count());
     Opinion {
         severity,
         confidence,

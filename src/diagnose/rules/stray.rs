@@ -4,7 +4,7 @@
 use super::Exchange;
 use crate::diagnose::Confidence::{Likely, Possible};
 use crate::diagnose::Severity;
-use crate::diagnose::case::{Case, Opinion, severity_of_loss};
+use crate::diagnose::case::{Case, Opinion, by_repetition, severity_of_loss};
 use crate::diagnose::ledger::{Symptom, Witness};
 use crate::diagnose::words::{self, share};
 use crate::pairing::Marks;
@@ -86,11 +86,7 @@ pub(super) fn unexpected_response(case: &Case) -> Opinion {
 
 pub(super) fn multiple_masters(case: &Case) -> Opinion {
     let count = case.count();
-    let (severity, confidence) = match count {
-        1 => (Severity::Info, Possible),
-        2 => (Severity::Warning, Possible),
-        _ => (Severity::Error, Likely),
-    };
+    let (severity, confidence) = by_repetition(count);
     Opinion {
         severity,
         confidence,
