@@ -114,7 +114,8 @@ pub(super) fn table_in_title(title: &str) -> Option<Table> {
 }
 
 fn table_of_functions(cell: &str) -> Option<Table> {
-    let cell = cell.to_lowercase().replace("fc", " ").replace("0x", " ");
+    // Some programs write every whole number with a decimal point.
+    let cell = cell.strip_suffix(".0").unwrap_or(cell).to_lowercase().replace("fc", " ").replace("0x", " ");
     let codes = cell.split(|letter: char| !letter.is_alphanumeric()).filter(|code| !code.is_empty());
     let table = |code: &str| match code.trim_end_matches('h').trim_start_matches('0') {
         "1" | "5" | "15" | "f" => Some(Table::Coil),

@@ -55,6 +55,13 @@ fn encodings_separators_and_titles_make_no_difference() {
 }
 
 #[test]
+fn a_function_code_may_have_a_decimal_point() {
+    let options = ImportOptions { table: None, ..settled() };
+    let imported = import("l.csv", b"Address,Name,Function\n7,A,4.0\n", &options).unwrap();
+    assert!(imported.toml.contains("input = ["), "{}", imported.toml);
+}
+
+#[test]
 fn what_the_list_cannot_tell_is_asked_for_at_once() {
     let message =
         refusal("Address,Name,Type,Factor\n100,A,uint32,10\n1A0,B,string[8],1\n", &ImportOptions::default());
