@@ -171,6 +171,46 @@ fn a_damaged_request_takes_its_unit_from_what_it_was_meant_to_be() {
     );
 }
 
+#[test]
+fn a_cut_request_is_truncated_whatever_its_address_and_however_new_its_unit() {
+    let request = rtu(7, &hex("17 0100 0001 0000 0001 02 1234"));
+    let reply = rtu(7, &hex("17 02 1234"));
+    for length in 4..request.len() - 1 {
+        let story = between(|bus| bus.bytes(&request[..length]).wait_ms(300.0).bytes(&request).bytes(&reply));
+        assert_eq!(story.trim_end_matches(" RETRY"), "corrupt Truncated, ok", "{length}");
+    }
+    let write = rtu(7, &hex("06 0010 0028"));
+    let story = between(|bus| bus.bytes(&write[..4]).wait_ms(300.0).bytes(&write).bytes(&write));
+    assert_eq!(story, "corrupt Truncated, ok");
+}
+
+#[test]
+fn a_flipped_function_code_and_a_chance_crc_do_not_swallow_the_frames_between() {
+    let write = rtu(1, &hex("06 0010 0028"));
+    let mut flipped = write.clone();
+    flipped[1] ^= 0x40;
+    // The last frame's CRC is that of all the bytes since the flipped frame began.
+    let others = [frames(2, &read(0)).concat(), hex("03 04")].concat();
+    let chance = rtu(1, &[&flipped[1..], &others].concat());
+    let story = between(|bus| bus.bytes(&write).bytes(&chance));
+    assert!(story.starts_with("corrupt Checksum, ok"), "{story}");
+}
+
+#[test]
+fn a_familiar_header_amid_noise_is_noise() {
+    let write = rtu(1, &hex("06 0010 0028"));
+    let noise = hex("9A C5 B3 D7 01 06 79 BB 66 B3 EF 3A 9D D1 A5 C7");
+    let story = between(|bus| bus.bytes(&write).bytes(&write).wait_ms(500.0).bytes(&noise).wait_ms(500.0));
+    assert_eq!(story, "ok, garbage");
+}
+
+#[test]
+fn long_pulses_after_one_frame_and_before_the_next_are_glitches() {
+    let [request, reply] = frames(1, &read(0));
+    let (request, reply) = ([&request[..], &[0x80, 0xF0]].concat(), [&[0xC0], &reply[..]].concat());
+    assert_eq!(between(|bus| bus.bytes(&request).bytes(&reply)), "ok, glitch, glitch");
+}
+
 fn signed(bus: &mut Bus, written: u16, returned: u16) -> &mut Bus {
     let response = Exchange::signed(0, returned, 0x100, &[7]).response;
     bus.exchange(2, &Exchange { response, ..Exchange::signed(0, written, 0x100, &[7]) })

@@ -20,6 +20,14 @@ pub(super) struct Next {
     pub answers: bool,
     /// Its unit and function, if it is a response to something else.
     pub orphan: Option<(u8, u8)>,
+    /// Its unit and function, if it is a request: perhaps the retry of a damaged one.
+    pub request: Option<(u8, u8)>,
+}
+
+impl Next {
+    pub fn request(frame: &[u8]) -> Self {
+        Self { request: header(frame), ..Self::default() }
+    }
 }
 
 pub(super) enum Meaning {
@@ -231,14 +239,18 @@ impl Gap<'_> {
             Some((length, Meaning::Damaged { damage, role, meant: vec![unit, function] }))
         };
         let asked = self.next.orphan.filter(|next| start <= GLITCH && (next.0 == own.0 || next.1 == own.1));
-        let meant =
-            asked.or(Some(own).filter(|&own| self.history.is_usual(own) || self.next.orphan == Some(own)))?;
+        let is_retried = start <= GLITCH && self.next.request == Some(own);
+        let is_familiar = self.history.is_usual(own) || self.next.orphan == Some(own) || is_retried;
+        let meant = asked.or(is_familiar.then_some(own))?;
         for role in Role::BOTH {
             let Some(frame) = frame_length(rest, role).and_then(|length| rest.get(..length)) else {
                 continue;
             };
-            if self.to_end(start).any(|length| length == frame.len())
-                || (meant == own && modbus::conforms(pdu(frame), role))
+            let conforms = modbus::conforms(pdu(frame), role);
+            // The address in a cut request can pass for the byte count of a response.
+            let is_cut_request = !conforms && meant == own && lacks_bytes(rest, Role::Request);
+            if (self.to_end(start).any(|length| length == frame.len()) && !is_cut_request)
+                || (meant == own && conforms && !self.is_amid_noise(start..start + frame.len()))
             {
                 return damaged(frame.len(), Damage::Checksum, role, meant);
             }
@@ -253,6 +265,15 @@ impl Gap<'_> {
             }
             None => None,
         }
+    }
+
+    /// With noise hard on both sides, a familiar unit and function are chance.
+    fn is_amid_noise(&self, Range { start, end }: Range<usize>) -> bool {
+        (start > GLITCH || !self.bytes[..start].iter().copied().all(looks_stray))
+            && end + GLITCH < self.bytes.len()
+            && !self.tape.pause_before(start)
+            && !self.tape.pause_before(end)
+            && self.next.orphan.is_none()
     }
 }
 

@@ -43,7 +43,7 @@ impl Line {
             && view.bytes[..length].iter().any(|&byte| !looks_stray(byte))
             && view.is_doubled(length, following.len())?;
         while length > 0 {
-            let next = if asks_again { Next::default() } else { self.next(&following) };
+            let next = if asks_again { Next::request(&following) } else { self.next(&following) };
             let gap = Gap {
                 tape: &self.tape,
                 bytes: &self.tape.bytes()[..length],
@@ -88,10 +88,10 @@ impl Line {
 
     fn next(&self, frame: &[u8]) -> Next {
         if frame.is_empty() || !modbus::can_be(pdu(frame), Role::Response) {
-            return Next::default();
+            return Next::request(frame);
         }
         let answers = self.history.request.is_answered_by(frame[0], pdu(frame));
-        Next { answers, orphan: header(frame).filter(|_| !answers) }
+        Next { answers, orphan: header(frame).filter(|_| !answers), request: None }
     }
 
     /// An ASCII reply that has lost its colon or its end.
@@ -162,7 +162,9 @@ impl Line {
                 {
                     (burst, NoiseKind::Glitch)
                 }
-                3 | 4 if all_stray && touches_frame && before_frame => (GLITCH, NoiseKind::Glitch),
+                3 | 4 if touches_frame && before_frame && bytes.iter().copied().all(is_pulse) => {
+                    (GLITCH, NoiseKind::Glitch)
+                }
                 _ => (burst, NoiseKind::Garbage),
             };
             self.noise(piece, kind, out);
@@ -191,4 +193,9 @@ impl Line {
         self.pace.interrupt();
         (self.ragged, self.after_frame) = (false, false);
     }
+}
+
+/// Whether the line may just have been low for some bit times, or have floated.
+fn is_pulse(byte: u8) -> bool {
+    looks_stray(byte) || byte.leading_ones() + byte.trailing_zeros() == u8::BITS
 }

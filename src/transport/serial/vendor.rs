@@ -30,7 +30,7 @@ pub(super) fn find(view: View<'_>, at: usize, history: &History) -> Probe<Found>
         }
         let length = length + usize::from(length < MAX_FRAME && owns_zero(view, at, length, history)?);
         let frame = &bytes[..length];
-        if swallows_frame(view, at, length, history)? {
+        if swallows_frame(view, at, length, history)? || (usual.is_none() && holds_traffic(frame)) {
             continue;
         }
         let partner = view.header_after(at + length, own)?;
@@ -105,6 +105,17 @@ fn swallows_frame(view: View<'_>, at: usize, length: usize, history: &History) -
         }
     }
     Ok(false)
+}
+
+/// Whether two standard frames follow each other within these bytes. That shows a chance CRC even
+/// before their units are known.
+fn holds_traffic(bytes: &[u8]) -> bool {
+    let view = View { bytes, ended: true };
+    let end_of_frame = |at| {
+        let frame = view.standard(at).ok().flatten().filter(|frame| frame.conforms)?;
+        Some(at + frame.bytes.len())
+    };
+    (1..bytes.len()).filter_map(end_of_frame).any(|end| end_of_frame(end).is_some())
 }
 
 fn holds_header(bytes: &[u8], history: &History) -> bool {
