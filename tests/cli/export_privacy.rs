@@ -73,7 +73,9 @@ fn a_login_stays_masked_with_a_flipped_bit_or_torn_in_two() {
     // A stray byte parts the two halves, so that they make no frame.
     let torn =
         (3..frame.len()).step_by(2).map(|at| vec![frame[..at].to_vec(), [&[0x55], &frame[at..]].concat()]);
-    for pieces in flipped.chain(torn) {
+    let mut misdirected = frame.clone();
+    misdirected[2] ^= 0x5B;
+    for pieces in flipped.chain(torn).chain([vec![misdirected]]) {
         let document =
             export(detector(|bus| pieces.iter().for_each(|piece| _ = bus.bytes(piece).wait_ms(20.0))), &[]);
         assert_lacks(&all_hex(&document).join(" "), &["4f4c", "3837", "3739", "02af"]);

@@ -6,7 +6,7 @@ use super::memory::{Shape, Wake};
 use super::{Privacy, REST, place_of, values_start};
 use crate::analysis::{Entry, carrier};
 use crate::map::Op;
-use crate::modbus::{Access, Role};
+use crate::modbus::{Access, Role, Table};
 use crate::pairing::{MatchedBy, Outcome};
 
 impl Privacy {
@@ -140,11 +140,20 @@ impl Privacy {
         let byte = frame.wire_range(0..1);
         let start = match sighting {
             Some(sighting) => Some(sighting.end.saturating_sub(byte.start) / byte.len()),
-            None => (is_near || self.known.occurs_in(frame.wire())).then_some(1),
+            None if is_near || self.known.occurs_in(frame.wire()) => Some(1),
+            None => may_write_secret(entry, role).then(|| values_start(entry.transaction().function, role)),
         };
         entry.hide(role, start?..REST);
         sighting.map(|sighting| Wake::open(sighting.is_read))
     }
+}
+
+/// A damaged write's address cannot be trusted, so it may have been meant for any secret of its device.
+fn may_write_secret(entry: &Entry, role: Role) -> bool {
+    let function = entry.transaction().function;
+    role == Role::Request
+        && matches!(function, 6 | 16 | 22)
+        && entry.device().secrets(Op::Write, function, Table::Holding).next().is_some()
 }
 
 fn answer_shape(entry: &Entry) -> Option<Shape> {
