@@ -197,6 +197,13 @@ fn a_flipped_function_code_and_a_chance_crc_do_not_swallow_the_frames_between() 
 }
 
 #[test]
+fn the_first_write_on_a_line_is_a_frame_though_badly_damaged() {
+    let mut write = rtu(1, &hex("10 0010 0002 04 1234 5678"));
+    write[8] ^= 0x5B;
+    assert_eq!(between(|bus| bus.bytes(&write).wait_ms(300.0)), "corrupt Checksum");
+}
+
+#[test]
 fn a_familiar_header_amid_noise_is_noise() {
     let write = rtu(1, &hex("06 0010 0028"));
     let noise = hex("9A C5 B3 D7 01 06 79 BB 66 B3 EF 3A 9D D1 A5 C7");

@@ -241,7 +241,8 @@ impl Gap<'_> {
         let asked = self.next.orphan.filter(|next| start <= GLITCH && (next.0 == own.0 || next.1 == own.1));
         let is_retried = start <= GLITCH && self.next.request == Some(own);
         let is_familiar = self.history.is_usual(own) || self.next.orphan == Some(own) || is_retried;
-        let meant = asked.or(is_familiar.then_some(own))?;
+        let is_write = || start <= GLITCH && self.history.knows(own.0) && starts_with_write(rest);
+        let meant = asked.or((is_familiar || is_write()).then_some(own))?;
         for role in Role::BOTH {
             let Some(frame) = frame_length(rest, role).and_then(|length| rest.get(..length)) else {
                 continue;
@@ -279,6 +280,12 @@ impl Gap<'_> {
 
 fn is_open_ended(start: &[u8]) -> bool {
     modbus::pdu_length(&start[1..], Role::Request) == Length::Open
+}
+
+/// A quantity and a byte count that agree show a write, even if it is the first on its line.
+fn starts_with_write(start: &[u8]) -> bool {
+    let frame = frame_length(start, Role::Request).and_then(|length| start.get(..length));
+    matches!(start[1], 15 | 16 | 23) && frame.is_some_and(|frame| modbus::conforms(pdu(frame), Role::Request))
 }
 
 fn lacks_bytes(start: &[u8], role: Role) -> bool {
