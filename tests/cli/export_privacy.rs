@@ -187,7 +187,7 @@ fn redaction_leaves_no_name_serial_number_address_or_path() {
     assert_eq!(document["transactions"][0]["text"], "name-1: 12.5 %LEL CH4, alarm 1");
     assert_eq!(document["devices"][0]["serial_number"], "serial-1");
     assert_eq!(json!([document["redaction"]["ip_addresses"], document["redaction"]["names"]]), json!([2, 3]));
-    assert!(document["findings"].to_string().contains("name-1: alarm 1"));
+    assert!(document["findings"].to_string().contains(r#"\"alarm 1\" on Point 1 \"name-1\""#));
 }
 
 #[test]
