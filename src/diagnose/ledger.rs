@@ -31,6 +31,7 @@ pub(super) enum Symptom {
     Displaced,
     /// Unanswered when its connection ended.
     Disconnected,
+    /// The variant is [`OVERDUE`] or 0.
     Late,
     /// An answer to a request that has already been counted as unanswered.
     LateAlone,
@@ -67,6 +68,9 @@ pub(super) enum Symptom {
     Alarm,
     Fault,
 }
+
+/// Of an answer so slow that a second master's request cannot be why it seemed late.
+pub(super) const OVERDUE: u32 = 1;
 
 impl Symptom {
     pub const COUNT: usize = Self::Fault as usize + 1;

@@ -2,7 +2,7 @@
 
 use super::Code;
 use super::facts::{Counts, Facts};
-use super::ledger::{Key, Symptom};
+use super::ledger::{Key, OVERDUE, Symptom};
 
 /// A unit that leaves this many requests unanswered, and answers none, is silent.
 const SILENT_AFTER: u64 = 3;
@@ -93,6 +93,7 @@ impl Hearing<'_> {
         let masters = link.of(Interleaved) > 1;
         let symptom = match key.symptom {
             SkippedSignature | OldSignature | TooSoon if masters => Interleaved,
+            Late if key.variant == OVERDUE => return None,
             Late | Unexpected | ShortGap if masters && behind(link, Interleaved) => Interleaved,
             // Two devices have two counters, and their answers collide.
             SkippedSignature | OldSignature if device.of(Duplicate) > 1 => Duplicate,
@@ -100,7 +101,7 @@ impl Hearing<'_> {
             Unexpected if device.of(Malformed) >= device.of(Unexpected) => Malformed,
             Unanswered if device.of(LateAlone) >= device.of(Unanswered) => LateAlone,
             Unanswered if device.of(Unexpected) >= device.of(Unanswered) => Unexpected,
-            Displaced => return Some(Key { symptom: Late, device: Some(key.variant), ..key }),
+            Displaced => return Some(Key { symptom: Late, device: Some(key.variant), variant: 0, ..key }),
             Garbled if link.of(Garbage) > 0 && !self.is_silent_but_for_noise() => Garbage,
             Disconnected | Reconnection | CutFrame if behind(link, ServerReset) => ServerReset,
             UartError if behind(link, Glitch) => Glitch,

@@ -4,11 +4,13 @@ use crate::diagnose::Confidence::{Likely, Possible};
 use crate::diagnose::Severity;
 use crate::diagnose::case::{Case, Opinion, severity_of_loss};
 use crate::diagnose::clock::is_glued;
-use crate::diagnose::ledger::{Symptom, Witness};
+use crate::diagnose::ledger::{OVERDUE, Symptom, Witness};
 use crate::diagnose::state::LinkState;
 use crate::diagnose::words::share;
 use crate::pairing::{Marks, Transaction};
 use crate::time::{MILLISECOND, span_text};
+
+const LONGEST_PROMPT_ANSWER: i64 = 500 * MILLISECOND;
 
 pub(super) fn observe(transaction: &Transaction, link: &mut LinkState, witness: &mut Witness) {
     if !transaction.marks.contains(Marks::LATE) {
@@ -19,9 +21,9 @@ pub(super) fn observe(transaction: &Transaction, link: &mut LinkState, witness: 
         return;
     }
     link.last_late = witness.device;
-    witness
-        .note(Symptom::Late)
-        .measure(transaction.latency().filter(|&latency| latency > 0 && !is_glued(transaction)));
+    let latency = transaction.latency().filter(|&latency| latency > 0 && !is_glued(transaction));
+    let variant = if latency > Some(LONGEST_PROMPT_ANSWER) { OVERDUE } else { 0 };
+    witness.note_as(Symptom::Late, variant).measure(latency);
 }
 
 /// A round timeout that leaves a quarter to spare.

@@ -28,6 +28,23 @@ fn damage_on_one_device_points_to_it_and_on_all_to_the_line() {
 }
 
 #[test]
+fn a_second_master_does_not_explain_an_answer_that_takes_a_second() {
+    let other = Exchange::read(4, 0x0300, &[1]);
+    let bus = polling(|bus, cycle, unit| {
+        let (patience, delay) = match (unit, cycle % 4) {
+            (2, 1) => (6.0, 6.0),
+            (3, 3) => (1000.0, 20.0),
+            _ => return false,
+        };
+        bus.frame(unit, &meter(cycle).request).wait_ms(patience).frame(1, &other.request).wait_ms(delay);
+        bus.frame(unit, &meter(cycle).response).wait_ms(10.0).frame(1, &other.response).wait_ms(30.0);
+        true
+    });
+    let found = codes(&bus);
+    assert!(found.contains(&Code::MultipleMasters) && found.contains(&Code::LateResponse), "{found:?}");
+}
+
+#[test]
 fn a_swapped_crc_is_named_as_such() {
     let bus = now_and_then(|bus, exchange| answered_with(bus, 2, &exchange, |answer| answer[9..].reverse()));
     assert_says(&only(&bus, Code::CrcError).message, "swapped");
