@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Device, Field, Reading};
-use crate::map::{FieldDef, Map, Op};
+use crate::map::{FieldDef, Op};
 use crate::modbus::Access;
 use crate::pairing::Transaction;
 use crate::transport::Frame;
@@ -19,7 +19,10 @@ pub(crate) struct Annotated {
 impl Annotated {
     /// What the transaction reads or writes, in the table that the device's map says.
     pub fn access(&self, op: Op) -> Option<Access<'_>> {
-        access(&self.transaction, self.device.map.as_deref(), op)
+        let access = if op == Op::Read { self.transaction.read() } else { self.transaction.write() }?;
+        let mapped =
+            self.device.map.as_ref().map(|map| map.table_of(op, self.transaction.function, access.table));
+        Some(Access { table: mapped.unwrap_or(access.table), ..access })
     }
 
     /// The frame that carries the values of a read or a write.
@@ -54,16 +57,6 @@ impl Annotated {
             readings(&self.device, op, access)
                 .map(move |reading| (reading, frame.wire_range(place(&access, reading.field))))
         })
-    }
-}
-
-pub(super) fn access<'a>(transaction: &'a Transaction, map: Option<&Map>, op: Op) -> Option<Access<'a>> {
-    match (op, map) {
-        (Op::Write, _) => transaction.write(),
-        (Op::Read, None) => transaction.read(),
-        (Op::Read, Some(map)) => transaction
-            .read()
-            .map(|read| Access { table: map.table_read_by(transaction.function, read.table), ..read }),
     }
 }
 

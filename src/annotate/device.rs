@@ -146,8 +146,7 @@ impl Device {
 
     /// The address ranges of secrets that an access to `table` by `function` could reach.
     pub fn secrets(&self, op: Op, function: u8, table: Table) -> impl Iterator<Item = Range<u32>> {
-        let table_of =
-            move |map: &Map| if op == Op::Read { map.table_read_by(function, table) } else { table };
+        let table_of = move |map: &Map| map.table_of(op, function, table);
         let maps = self.map.iter().chain(&self.suspects).filter(|_| !self.shows_secrets);
         let fields = maps.flat_map(move |map| {
             map.secrets

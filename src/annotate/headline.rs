@@ -1,6 +1,6 @@
 //! A transaction's values in one line: `Tank A: 12.5 %LEL CH4, alarm 1`.
 
-use super::{Annotated, Field, Reading};
+use super::{Annotated, Field, Reading, Value};
 use crate::map::{Kind, Level, Op, Role};
 
 /// Enough for every point of a controller's block. The detail has the rest.
@@ -83,7 +83,8 @@ fn measurements(readings: &[Reading], parts: &mut Vec<String>) {
         if let Some(level) =
             reading.states().filter_map(|term| term.level).max().filter(|&level| level > Level::Inactive)
         {
-            ranked.push((Some(level), format!("{}: {}", reading.field.name, reading.plain_text())));
+            let states: Vec<_> = reading.states().map(|term| term.name.as_str()).collect();
+            ranked.push((Some(level), format!("{}: {}", reading.field.name, states.join(", "))));
         } else if reading.field.spec.role.is_none()
             && reading.map.block_of(reading.field).loose
             && !reading.field.spec.minor
@@ -101,11 +102,23 @@ fn measurements(readings: &[Reading], parts: &mut Vec<String>) {
 /// Each field by name. The minor and the blank ones appear only where there is nothing else.
 fn settings(readings: &[Reading], parts: &mut Vec<String>) {
     let mut fields: Vec<_> =
-        readings.iter().map(|reading| (reading.field.spec.minor, reading.decode())).collect();
-    let hidden = |(minor, field): &(bool, Field)| *minor || field.is_blank();
+        readings.iter().map(|&reading| (reading.field.spec.minor, with_absent_flags(reading))).collect();
+    let hidden =
+        |(minor, field): &(bool, Field)| *minor || field.is_blank() && field.level < Some(Level::Fault);
     if !fields.iter().all(hidden) {
         fields.retain(|field| !hidden(field));
     }
     fields.sort_by_key(|(_, field)| std::cmp::Reverse(field.level.filter(|&level| level >= Level::Fault)));
     parts.extend(fields.iter().map(|(_, field)| field.statement()));
+}
+
+/// A field's own text names only the flags that are set, but a flag that is clear can be a fault.
+fn with_absent_flags(reading: Reading) -> Field {
+    let mut field = reading.decode();
+    for term in reading.states().filter(|term| term.level >= Some(Level::Fault)) {
+        if matches!(&field.value, Value::Flags(set) if !set.iter().any(|id| *id == term.id)) {
+            field.text = format!("{}, {}", term.name, field.text);
+        }
+    }
+    field
 }

@@ -25,14 +25,39 @@ struct History {
     refreshed: bool,
 }
 
+/// By slot. It grows with use, so that a device that never answers costs nothing.
+#[derive(Debug, Default)]
+struct Histories(Vec<History>);
+
+impl Histories {
+    #[inline]
+    fn at(&mut self, slot: u32) -> &mut History {
+        if self.0.len() <= slot as usize {
+            self.0.resize(slot as usize + 1, History::default());
+        }
+        &mut self.0[slot as usize]
+    }
+
+    fn is_refreshed(&self, slot: u32) -> bool {
+        self.0.get(slot as usize).is_some_and(|history| history.refreshed)
+    }
+
+    fn forget_refreshes(&mut self, slots: impl Iterator<Item = u32>) {
+        for slot in slots {
+            self.0.get_mut(slot as usize).into_iter().for_each(|history| history.refreshed = false);
+        }
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Learning {
     map: Arc<Map>,
-    slots: Vec<History>,
+    slots: Histories,
     /// The status fields that other values depend on.
     states: Vec<FieldId>,
     /// Some write changes another field too.
     has_updates: bool,
+    has_counter: bool,
     /// What the first pass read, for use from the moment at which it already held.
     foreseen: Vec<Fill>,
     /// Each setting as it was first read, unless a write came before.
@@ -52,9 +77,10 @@ impl Learning {
         };
         Self {
             map: Arc::clone(map),
-            slots: vec![History::default(); map.remembered.len()],
+            slots: Histories::default(),
             states: (0..).zip(&map.fields).filter(|(_, field)| is_state(field)).map(|(id, _)| id).collect(),
             has_updates: map.fields.iter().any(|field| field.spec.updates.is_some()),
+            has_counter: map.with_role(Role::ConfigCounter).next().is_some(),
             foreseen: Vec::new(),
             first_read: Vec::new(),
             learnt_late: false,
@@ -87,7 +113,7 @@ impl Learning {
         let mut renamed = Vec::new();
         for (address, slot) in self.map.slots(op, access.table, access.address.into()..access.end()) {
             let Some(word) = access.value_at(address) else { continue };
-            let history = &mut self.slots[slot as usize];
+            let history = self.slots.at(slot);
             let cell = Cell::whole(word, device.generation);
             if !history.seen && op == Op::Read && self.map.remembered[slot as usize].memory == Memory::Setting
             {
@@ -99,16 +125,16 @@ impl Learning {
         }
         retitle(&self.map, device, renamed);
         match op {
-            Op::Read => self.watch_counter(device, access),
+            Op::Read if self.has_counter => self.watch_counter(device, access),
             Op::Write if self.has_updates => self.pass_on(device, access),
-            Op::Write => {}
+            _ => {}
         }
     }
 
     /// Function 22 changes a register in a way that we can follow only if we know the old value.
     pub fn learn_mask_write(&mut self, device: &mut Arc<Device>, access: Access, and: u16, or: u16) {
         for (_, slot) in self.map.slots(Op::Write, access.table, access.address.into()..access.end()) {
-            self.slots[slot as usize].seen = true;
+            self.slots.at(slot).seen = true;
             let cell = Cell { word: or, known: !and, generation: device.generation };
             self.fill(device, [Fill { slot, cell }].into_iter());
         }
@@ -136,7 +162,7 @@ impl Learning {
                 .take(field.spec.storage.registers.into())
                 .filter_map(|address| write.value_at(address));
             for (slot, word) in target.into_iter().flat_map(|slot| slot..).zip(words) {
-                self.slots[slot as usize].seen = true;
+                self.slots.at(slot).seen = true;
                 self.fill(device, [Fill { slot, cell: Cell::whole(word, device.generation) }].into_iter());
             }
         }
@@ -152,7 +178,7 @@ impl Learning {
                 .into_iter()
                 .flat_map(|instance| &map.instances[instance as usize].names);
             for slot in field.dependencies().chain(names.copied()).filter_map(|id| map.field(id).slot) {
-                self.slots[slot as usize].wanted = true;
+                self.slots.at(slot).wanted = true;
             }
         }
     }
@@ -172,7 +198,7 @@ impl Learning {
         let fields = || {
             self.states.iter().map(|&id| self.map.field(id)).filter_map(|field| Some((field, field.slot?)))
         };
-        for (field, slot) in fields().filter(|(_, slot)| !self.slots[*slot as usize].refreshed) {
+        for (field, slot) in fields().filter(|(_, slot)| !self.slots.is_refreshed(*slot)) {
             if device
                 .bits(field)
                 .is_some_and(|bits| states(field, &field.spec.meaning.form, bits).next().is_some())
@@ -184,7 +210,7 @@ impl Learning {
                 }
             }
         }
-        fields().for_each(|(_, slot)| self.slots[slot as usize].refreshed = false);
+        self.slots.forget_refreshes(fields().map(|(_, slot)| slot));
     }
 }
 

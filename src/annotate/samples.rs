@@ -29,7 +29,7 @@ impl Sample {
     /// The first and the latest access, as a device with this map understands them.
     pub fn accesses(&self, map: &Map) -> [(u64, Access<'_>); 2] {
         let Shape { function, op, table, address, count } = self.shape;
-        let table = if op == Op::Read { map.table_read_by(function, table) } else { table };
+        let table = map.table_of(op, function, table);
         self.contents.each_ref().map(|(index, bytes)| {
             (*index, Access { table, address, count, data: Some(Data { bytes, offset: 0 }) })
         })
@@ -59,11 +59,16 @@ pub(super) struct SignatureCounts {
 
 impl Samples {
     /// Notes a transaction that the device served, and says whether it is of a new kind.
-    /// `room` is how many more samples all devices together may keep.
-    pub fn add(&mut self, transaction: &Transaction, room: &mut usize) -> bool {
+    /// `accesses` are its write, then its read. `room` is how many more samples all devices may keep.
+    pub fn add(
+        &mut self,
+        transaction: &Transaction,
+        accesses: &[(Op, Option<Access>)],
+        room: &mut usize,
+    ) -> bool {
         self.functions |= 1 << (transaction.function & 0x7F);
         let (mut new, mut written) = (false, None);
-        for (op, access) in [(Op::Write, transaction.write()), (Op::Read, transaction.read())] {
+        for &(op, access) in accesses {
             let Some(Access { table, address, count, data: Some(data) }) = access else { continue };
             let shape = Shape { function: transaction.function, op, table, address, count };
             let known = self.by_shape.get(&shape).copied();

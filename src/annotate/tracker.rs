@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::annotated::access;
 use super::assignment::SiteDevice;
 use super::context::Fill;
 use super::identify::{Fit, choose};
@@ -110,9 +109,10 @@ impl Tracker {
     pub fn observe(&mut self, transaction: &Transaction, maps: &[Arc<Map>], room: &mut usize) {
         self.is_real |= transaction.request_pdu().or(transaction.response_pdu()).is_some();
         let served = transaction.outcome == Outcome::Ok;
+        let accesses = [(Op::Write, transaction.write()), (Op::Read, transaction.read())];
         let (mut new, mut replayed) = (false, false);
         if let Some(samples) = self.samples.as_mut().filter(|_| served) {
-            new = samples.add(transaction, room);
+            new = samples.add(transaction, &accesses, room);
             if new && samples.list.len() <= PROMPT_SAMPLES || self.transactions >= self.next_review {
                 // Ever less often, so that the cost stays small however long the capture is.
                 self.next_review = self.transactions + 1 + self.transactions / 4;
@@ -122,8 +122,9 @@ impl Tracker {
         self.transactions += 1;
         let (Some(learning), Some(map)) = (&mut self.learning, &self.verdict.map) else { return };
         learning.sweep(&mut self.device, transaction.position().time);
-        for op in [Op::Write, Op::Read] {
-            let Some(access) = access(transaction, Some(map), op) else { continue };
+        for (op, access) in accesses {
+            let Some(mut access) = access else { continue };
+            access.table = map.table_of(op, transaction.function, access.table);
             match transaction.request_pdu() {
                 Some(&[22, _, _, a, b, c, d]) if served => {
                     learning.learn_mask_write(

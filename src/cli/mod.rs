@@ -14,9 +14,11 @@ mod view;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::error::Result;
+use crate::capture::Input;
+use crate::error::{Error, Result};
+use crate::map::suggestion;
 
 /// The capture was read, and `--fail-on` was met.
 const FAILED_ON_FINDING: u8 = 1;
@@ -85,7 +87,7 @@ pub fn run_command_line() -> ExitCode {
 
 fn dispatch(line: CommandLine) -> Result<ExitCode> {
     match line.command {
-        None => view::run(&line.view)?,
+        None => view::run(&line.view).map_err(|error| with_hint(error, &line.view))?,
         Some(Command::List(arguments)) => list::run(&arguments)?,
         Some(Command::Report(arguments)) => return report::run(&arguments),
         Some(Command::Export(arguments)) => export::run(&arguments)?,
@@ -97,4 +99,16 @@ fn dispatch(line: CommandLine) -> Result<ExitCode> {
         Some(Command::Man { folder }) => manual::pages(folder.as_deref())?,
     }
     Ok(ExitCode::SUCCESS)
+}
+
+/// A mistyped command is taken for a file, so say which one it may have been.
+fn with_hint(error: Error, arguments: &list::Arguments) -> Error {
+    match arguments.input.inputs().first() {
+        Some(Input::File(path)) if !path.exists() => {
+            let command = CommandLine::command();
+            let commands = command.get_subcommands().map(clap::Command::get_name);
+            Error::new(format!("{error}{}", suggestion(&path.to_string_lossy(), commands)))
+        }
+        _ => error,
+    }
 }

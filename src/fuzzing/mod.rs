@@ -17,6 +17,7 @@ pub mod map;
 fn check_mutations(check: fn(&[u8]), seeds: &[&[u8]], rounds: usize) {
     let mut random = fastrand::Rng::with_seed(502);
     for seed in seeds {
+        keep_in_corpus(seed);
         check(seed);
         for _ in 0..rounds {
             let mut input = seed.to_vec();
@@ -33,4 +34,17 @@ fn check_mutations(check: fn(&[u8]), seeds: &[&[u8]], rounds: usize) {
             check(&input);
         }
     }
+}
+
+/// fuzz/run sets the variable, so that fuzzing starts from the tests' seeds.
+#[cfg(test)]
+fn keep_in_corpus(seed: &[u8]) {
+    use std::hash::BuildHasher;
+
+    let Some(corpus) = std::env::var_os("BUSGLASS_CORPUS") else { return };
+    // A test runs on a thread with its own name: `fuzzing::TARGET::…`.
+    let test = std::thread::current();
+    let folder = std::path::Path::new(&corpus).join(test.name().unwrap().split("::").nth(1).unwrap());
+    std::fs::create_dir_all(&folder).unwrap();
+    std::fs::write(folder.join(format!("{:x}", rustc_hash::FxBuildHasher.hash_one(seed))), seed).unwrap();
 }

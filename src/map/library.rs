@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::{env, fs};
+use std::{env, fs, thread};
 
 use etcetera::BaseStrategy;
 
@@ -24,8 +24,20 @@ pub(crate) struct Library {
 
 impl Library {
     pub fn built_in() -> Result<Self> {
-        let maps = MAPS.iter().map(|(name, text)| Ok(Arc::new(compile(SourceFile::in_memory(name, text))?)));
-        Ok(Self { maps: maps.collect::<Result<_>>()? })
+        let compiled = |files: &[(&str, &str)]| -> Result<Vec<_>> {
+            files
+                .iter()
+                .map(|(name, text)| Ok(Arc::new(compile(SourceFile::in_memory(name, text))?)))
+                .collect()
+        };
+        // Every run starts with this, and the first map takes as long as the rest together.
+        let (first, rest) = MAPS.split_at(1);
+        thread::scope(|scope| {
+            let beside = thread::Builder::new().spawn_scoped(scope, || compiled(rest));
+            let mut maps = compiled(first)?;
+            maps.extend(beside.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(|| compiled(rest))?);
+            Ok(Self { maps })
+        })
     }
 
     /// The built-in maps and the user's. One of the user's replaces a built-in one with its id.

@@ -210,9 +210,9 @@ impl Map {
         &self.blocks[field.block as usize]
     }
 
-    /// The table that a function reads on this device, given the one that the protocol names.
-    pub fn table_read_by(&self, function: u8, table: Table) -> Table {
-        if function == 23 { self.read_write_table } else { table }
+    /// The table that a function reaches on this device, given the one that the protocol names.
+    pub fn table_of(&self, op: Op, function: u8, table: Table) -> Table {
+        if op == Op::Read && function == 23 { self.read_write_table } else { table }
     }
 
     /// The device's own fields with this role.

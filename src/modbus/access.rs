@@ -81,6 +81,7 @@ impl Data<'_> {
 }
 
 /// What the request PDU reads, with the values of the response PDU if that is its normal answer.
+#[inline]
 pub(crate) fn read_access<'a>(request: &[u8], response: Option<&'a [u8]>) -> Option<Access<'a>> {
     let (body, function) = byte(request).ok()?;
     let table = match function {
@@ -96,16 +97,16 @@ pub(crate) fn read_access<'a>(request: &[u8], response: Option<&'a [u8]>) -> Opt
 }
 
 /// What the request PDU writes. A mask write has no data: its result depends on the old value.
+#[inline]
 pub(crate) fn write_access(request: &[u8]) -> Option<Access<'_>> {
     let (body, function) = byte(request).ok()?;
     let table = if matches!(function, 5 | 15) { Table::Coil } else { Table::Holding };
-    let block = |at: usize| {
-        let (_, range) = span(request.get(at..)?).ok()?;
-        Some(Access::new(table, range, counted_data(request, at + 4)))
-    };
     match function {
-        15 | 16 => block(1),
-        23 => block(5),
+        15 | 16 | 23 => {
+            let at = if function == 23 { 5 } else { 1 };
+            let (_, range) = span(request.get(at..)?).ok()?;
+            Some(Access::new(table, range, counted_data(request, at + 4)))
+        }
         5 | 6 | 22 => {
             let (rest, (address, value)) = (word, take(2usize)).parse(body).ok()?;
             let bytes = match (function, value, rest) {
@@ -120,6 +121,7 @@ pub(crate) fn write_access(request: &[u8]) -> Option<Access<'_>> {
 }
 
 /// The bytes that a byte count at `at` announces, if the PDU ends with exactly those.
+#[inline]
 fn counted_data(pdu: &[u8], at: usize) -> Option<Data<'_>> {
     let (rest, bytes) = counted(pdu.get(at..)?).ok()?;
     rest.is_empty().then_some(Data { bytes, offset: at + 1 })

@@ -34,7 +34,11 @@ pub(crate) struct Span {
 
 #[inline]
 pub(super) fn span(input: &[u8]) -> Parsed<'_, Span> {
-    (word, word).map(|(address, count)| Span { address, count }).parse(input)
+    // Taking the four bytes at once is quicker, and this runs several times for every request.
+    let word = |bytes: &[u8], at: usize| u16::from_be_bytes([bytes[at], bytes[at + 1]]);
+    nom::bytes::complete::take(4usize)
+        .map(|bytes| Span { address: word(bytes, 0), count: word(bytes, 2) })
+        .parse(input)
 }
 
 /// An element of a [`List`].

@@ -126,7 +126,9 @@ fn in_full(finding: &Finding, detail: Detail) -> Block {
         // An alarm's message has its times.
         tables::period(finding).filter(|_| !matches!(finding.code, Code::DeviceAlarm | Code::DeviceFault)),
         numbers("transaction", &finding.transactions),
-        numbers("record", &finding.records),
+        // The list and the TUI go by record.
+        numbers("record", &finding.records)
+            .or_else(|| Some(format!("first in record {}", finding.first.as_ref()?.record))),
     ];
     let seen: Vec<_> = seen.into_iter().flatten().collect();
     if !seen.is_empty() {

@@ -67,6 +67,7 @@ fn a_file_that_is_no_capture_is_refused_by_name() {
         .run(&["list", "notes.txt"])
         .refused();
     assert!(message.contains("notes.txt") && message.contains("pcap"), "{message}");
+    assert!(run(&["reprot", "absent.pcap"]).refused().contains("did you mean `report`"));
     assert!(run(&["list", "absent.pcap"]).refused().contains("absent.pcap"));
     assert!(run(&["list", &fixture("plant.log"), "--map", "gfg-trm"]).refused().contains("gfg-trm22"));
 }

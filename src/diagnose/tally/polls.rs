@@ -162,7 +162,7 @@ impl PollState {
         let Self { function, requests, failed, .. } = *self;
         let (op, table, address, count) =
             self.target.filter(|(op, ..)| *op == Op::Read || requests >= CYCLIC_WRITES)?;
-        let table = map.filter(|_| op == Op::Read).map_or(table, |map| map.table_read_by(function, table));
+        let table = map.map_or(table, |map| map.table_of(op, function, table));
         Some(Poll {
             function,
             table,

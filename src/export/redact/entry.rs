@@ -78,8 +78,7 @@ impl Redactor {
         let private: Vec<Range<u32>> = self
             .maps_of(entry)
             .flat_map(|map| {
-                let table =
-                    if op == Op::Read { map.table_read_by(function, access.table) } else { access.table };
+                let table = map.table_of(op, function, access.table);
                 map.touching(op, table, access.address.into()..access.end())
             })
             .filter(|(_, field)| field.spec.private)

@@ -58,10 +58,7 @@ const MEANINGS: [(&str, &str); 54] = [
     ("4.3.22", "453 rpm"),
     ("4.3.23", "AI2 fault"),
     ("4.3.24", "Motor overheated, General fan failure"),
-    (
-        "4.3.26",
-        "Released (ENPO), Running (OSD00), Thermal reset (OSD01) | Protection tripped (ISD02 low) | Thermal contact tripped (ISD01 low) | Field not clockwise (ISD00 low) | Collective fault",
-    ),
+    ("4.3.26", "Released (ENPO), Running (OSD00), Thermal reset (OSD01) | Collective fault"),
     ("4.3.27", "1225 h"),
     ("4.3.29", "DO2 on"),
     ("4.3.31", "8"),
@@ -139,8 +136,7 @@ fn the_printed_frames_decode_unless_their_crc_is_wrong() {
 /// The examples whose frames are misprinted, sent as their prose describes them.
 #[test]
 fn the_misprinted_examples_decode_once_mended() {
-    let converter =
-        "Released (ENPO), Running (OSD00) | OK (ISD02) | OK (ISD01) | Clockwise (ISD00) | No error";
+    let converter = "Released (ENPO), Running (OSD00), Protection OK (ISD02), Thermal contact OK (ISD01), Field clockwise (ISD00) | No error";
     let cases = [
         (Exchange::write_one(0xD003, 5), "5 s"),
         (Exchange::write_one(0xD00E, 4), "19200 baud"),
