@@ -16,6 +16,7 @@ mod manuals;
 mod maps;
 mod report;
 mod site;
+mod stored;
 mod support;
 #[path = "../../fixtures/generator/synth.rs"]
 mod synth;
