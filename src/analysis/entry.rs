@@ -175,7 +175,7 @@ impl Entry {
         let stored =
             self.stored.iter().flat_map(|stored| &stored.fields).filter(move |field| wanted(&field.id));
         let decoded = self.stored.is_none().then(|| self.annotated.fields_where(wanted));
-        stored.map(|field| -> Field { field.clone() }).chain(decoded.into_iter().flatten())
+        stored.map(Field::clone).chain(decoded.into_iter().flatten())
     }
 
     /// The decoded values in one line.

@@ -38,11 +38,6 @@ impl Annotated {
         self.access(op).into_iter().flat_map(move |access| readings(&self.device, op, access))
     }
 
-    /// Those read, then those written.
-    pub fn fields(&self) -> impl Iterator<Item = Field<'_>> {
-        self.fields_where(|_| true)
-    }
-
     /// The fields whose ids pass a test. The others are not decoded.
     pub fn fields_where(&self, wanted: impl Fn(&str) -> bool + Copy) -> impl Iterator<Item = Field<'_>> {
         let chosen = self.placed_readings().filter(move |(reading, _)| wanted(&reading.field.id));

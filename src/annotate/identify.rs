@@ -141,3 +141,18 @@ pub(super) fn choose(mut fits: Vec<Fit>) -> Result<Fit, Vec<Fit>> {
     fits.retain(|fit| fit.score == best && (best >= ENOUGH || fit.signatures || fit.has_type()));
     if best >= ENOUGH && fits.len() == 1 { Ok(fits.remove(0)) } else { Err(fits) }
 }
+
+/// The maps that might be that of a device which serves nothing. All there is to go by is what the
+/// master meant to read: a whole block, if perhaps one address off or from the wrong table.
+pub(super) fn intended<'a>(maps: &'a [Arc<Map>], samples: &Samples) -> impl Iterator<Item = &'a Arc<Map>> {
+    const DISTINCTIVE_COUNT: u16 = 5;
+    let refused = samples.refused.filter(|(_, count)| samples.list.is_empty() && *count >= DISTINCTIVE_COUNT);
+    let is_meant = move |block: &Block| {
+        refused.is_some_and(|(address, count)| {
+            !block.loose
+                && block.addresses.len() == usize::from(count)
+                && block.addresses.start.abs_diff(address.into()) <= 1
+        })
+    };
+    maps.iter().filter(move |map| refused.is_some() && map.blocks.iter().any(is_meant))
+}

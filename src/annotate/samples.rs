@@ -40,6 +40,8 @@ impl Sample {
 pub(super) struct Samples {
     pub list: Vec<Sample>,
     by_shape: FxHashMap<Shape, usize>,
+    /// The first read that the device refused, as address and count.
+    pub refused: Option<(u16, u16)>,
     /// A bit for each function that the device has served.
     functions: u128,
     /// The first word of the latest read.

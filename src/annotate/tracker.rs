@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::assignment::SiteDevice;
 use super::context::Fill;
-use super::identify::{Fit, choose};
+use super::identify::{Fit, choose, intended};
 use super::learning::Learning;
 use super::samples::Samples;
 use super::{Device, DeviceKey};
@@ -53,6 +53,22 @@ struct Verdict {
     candidates: Vec<String>,
     /// What the user should be told.
     doubt: Option<String>,
+}
+
+impl Verdict {
+    fn leave_open(&mut self, device: &Device, candidates: Vec<String>) {
+        if candidates.is_empty() {
+            return;
+        }
+        let options: Vec<_> =
+            candidates.iter().map(|id| format!("--map {}={id}", device.key.selector())).collect();
+        let (label, maps, options) = (&device.label, candidates.join(" or "), options.join(" or "));
+        let doubt =
+            format!("{label} may be {maps}, but the capture does not settle it; say so with {options}");
+        self.evidence.push(doubt.clone());
+        self.doubt.get_or_insert(doubt);
+        self.candidates = candidates;
+    }
 }
 
 #[derive(Debug)]
@@ -118,6 +134,11 @@ impl Tracker {
                 self.next_review = self.transactions + 1 + self.transactions / 4;
                 replayed = self.review(maps);
             }
+        }
+        if let (Some(samples), Outcome::Exception, [_, (_, Some(read))]) =
+            (&mut self.samples, transaction.outcome, accesses)
+        {
+            samples.refused.get_or_insert((read.address, read.count));
         }
         self.transactions += 1;
         let (Some(learning), Some(map)) = (&mut self.learning, &self.verdict.map) else { return };
@@ -186,21 +207,9 @@ impl Tracker {
         }
         match choose(fits) {
             Ok(fit) => (verdict.evidence, verdict.map) = (fit.evidence(), Some(fit.map)),
-            Err(fits) if fits.is_empty() => {}
             Err(fits) => {
-                verdict.candidates = fits.iter().map(|fit| fit.map.id.clone()).collect();
-                let options: Vec<_> = verdict
-                    .candidates
-                    .iter()
-                    .map(|id| format!("--map {}={id}", self.device.key.selector()))
-                    .collect();
-                let doubt = format!(
-                    "{label} may be {}, but the capture does not settle it; say so with {}",
-                    verdict.candidates.join(" or "),
-                    options.join(" or ")
-                );
-                verdict.evidence.push(doubt.clone());
-                verdict.doubt.get_or_insert(doubt);
+                let candidates = fits.iter().map(|fit| &fit.map).chain(intended(maps, samples));
+                verdict.leave_open(&self.device, candidates.map(|map| map.id.clone()).collect());
             }
         }
         verdict

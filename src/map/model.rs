@@ -115,7 +115,6 @@ pub(crate) enum Reference {
 #[derive(Debug)]
 pub(crate) struct Block {
     pub name: String,
-    pub table: Table,
     pub addresses: Range<u32>,
     pub fields: Range<usize>,
     /// Only the registers that the map lists outside any block; its ends limit nothing.

@@ -125,6 +125,14 @@ fn where_several_maps_fit_none_is_taken_and_the_options_are_named() {
 }
 
 #[test]
+fn a_device_that_refuses_everything_gets_no_map_but_a_hint_from_what_was_asked() {
+    let refused = |address| run_on("export", log(&[Exchange::read(4, address, &[0; 9]).refused(2)]), &[]);
+    assert!(refused(0x00FF).stderr.contains("--map serial/3=gfg-trm22"));
+    assert_eq!(refused(0x00FF).json()["transactions"][0]["device"], json!(null));
+    assert_eq!(refused(0x00FE).stderr, "");
+}
+
+#[test]
 fn a_map_that_the_type_register_contradicts_is_obeyed_with_a_warning() {
     let run = run_on(
         "list",

@@ -7,19 +7,19 @@ use crate::diagnose::Confidence::{Certain, Likely, Possible};
 use crate::diagnose::Severity;
 use crate::diagnose::case::{Case, Opinion};
 use crate::diagnose::ledger::{Symptom, Witness};
-use crate::map::{FieldDef, Map, Op};
+use crate::map::{FieldDef, Form, Map, Op};
 use crate::modbus::Access;
 
 /// Tells whether the values explain a refusal.
 pub(super) fn observe(exchange: &Exchange, map: &Map, witness: &mut Witness) -> bool {
     let Some(write) = exchange.write.filter(|write| write.data.is_some()) else { return false };
     let (reply, readings) = (Reply::to(exchange), || exchange.annotated.readings(Op::Write));
-    // Only a complete map is trusted over the device itself.
-    if reply == Reply::Served && !map.complete {
-        return false;
-    }
+    // A range is a rule in any map, but a list of codes may just be unfinished.
+    let binds = |reading: &Reading| {
+        reply != Reply::Served || map.complete || !matches!(reading.field.spec.meaning.form, Form::Codes(_))
+    };
     let forbidden = readings()
-        .filter(|reading| !reading.field.spec.secret)
+        .filter(|reading| !reading.field.spec.secret && binds(reading))
         .find_map(|reading| Some((reading, reading.forbidden()?)));
     if let Some((reading, allowed)) = &forbidden {
         let name = &reading.field.name;

@@ -37,7 +37,6 @@ fn only_a_complete_map_accuses_what_the_device_served() {
         (Exchange::read(3, 500, &[1]), Code::BadRange),
         (Exchange::read(3, 9, &[0, 0]), Code::OffByOne),
         (Exchange::write_one(11, 0), Code::ReadOnlyWrite),
-        (Exchange::write_one(10, 51), Code::ValueOutOfRange),
     ];
     for (exchange, code) in cases {
         let (served, refused) =
@@ -46,6 +45,12 @@ fn only_a_complete_map_accuses_what_the_device_served() {
         assert_eq!(with_own_map("", &refused), [code]);
         assert_eq!(with_own_map("complete = true", &served), [code]);
     }
+}
+
+#[test]
+fn a_range_binds_in_any_map() {
+    let written = |value| with_own_map("", &series(3000.0, vec![Exchange::write_one(10, value); 2]));
+    assert_eq!([50, 51].map(written), [vec![], vec![Code::ValueOutOfRange]]);
 }
 
 #[test]

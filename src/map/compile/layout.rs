@@ -291,7 +291,6 @@ impl Expander<'_, '_> {
         let fields = &layout.fields[first..];
         layout.blocks.push(Block {
             name: name.into(),
-            table,
             addresses: fields.iter().map(|field| field.address.into()).min()?
                 ..fields.iter().map(FieldDef::end).max()?,
             fields: first..layout.fields.len(),

@@ -30,7 +30,7 @@ const LEFT: &[Section] = &[
     (
         "Marks",
         &[
-            ("!!", "failed, an alarm or a fault"),
+            ("!!", "failed, alarm or fault"),
             ("!", "warning"),
             ("i", "worth knowing"),
             ("*", "changed at the last read"),
