@@ -6,7 +6,7 @@ use super::Device;
 use super::context::{Cell, Fill};
 use super::reading::states;
 use crate::map::{FieldDef, FieldId, Map, Memory, Op, Role};
-use crate::modbus::Access;
+use crate::modbus::{Access, Table};
 use crate::text::printable;
 use crate::time::{SECOND, Stamp};
 
@@ -55,8 +55,6 @@ pub(super) struct Learning {
     slots: Histories,
     /// The status fields that other values depend on.
     states: Vec<FieldId>,
-    /// Some write changes another field too.
-    has_updates: bool,
     has_counter: bool,
     /// What the first pass read, for use from the moment at which it already held.
     foreseen: Vec<Fill>,
@@ -67,6 +65,8 @@ pub(super) struct Learning {
     /// The configuration counter as it was last seen, or as the site file has it.
     pub counter: Option<u64>,
     swept: (Stamp, u32),
+    /// The latest range that was written without changing the context. With signatures, that is every poll's.
+    idle_write: Option<(Table, u16, u16)>,
 }
 
 impl Learning {
@@ -79,13 +79,13 @@ impl Learning {
             map: Arc::clone(map),
             slots: Histories::default(),
             states: (0..).zip(&map.fields).filter(|(_, field)| is_state(field)).map(|(id, _)| id).collect(),
-            has_updates: map.fields.iter().any(|field| field.spec.updates.is_some()),
             has_counter: map.with_role(Role::ConfigCounter).next().is_some(),
             foreseen: Vec::new(),
             first_read: Vec::new(),
             learnt_late: false,
             counter: None,
             swept: (Stamp::NONE, 0),
+            idle_write: None,
         }
     }
 
@@ -110,6 +110,9 @@ impl Learning {
 
     /// Takes in a read that was answered, or a write that was confirmed.
     pub fn learn(&mut self, device: &mut Arc<Device>, op: Op, access: Access) {
+        if op == Op::Write && self.is_idle(access) {
+            return;
+        }
         let mut renamed = Vec::new();
         for (address, slot) in self.map.slots(op, access.table, access.address.into()..access.end()) {
             let Some(word) = access.value_at(address) else { continue };
@@ -123,12 +126,26 @@ impl Learning {
             (history.seen, history.refreshed) = (true, true);
             store(&self.map, device, slot, cell, &mut renamed);
         }
-        retitle(&self.map, device, renamed);
+        if !renamed.is_empty() {
+            retitle(&self.map, device, renamed);
+        }
         match op {
             Op::Read if self.has_counter => self.watch_counter(device, access),
-            Op::Write if self.has_updates => self.pass_on(device, access),
-            _ => {}
+            Op::Read => {}
+            Op::Write => self.pass_on(device, access),
         }
+    }
+
+    #[inline]
+    fn is_idle(&mut self, write: Access) -> bool {
+        let range = Some((write.table, write.address, write.count));
+        let matters = |(_, field): (_, &FieldDef)| field.slot.is_some() || field.spec.updates.is_some();
+        if self.idle_write != range
+            && !self.map.touching(Op::Write, write.table, write.address.into()..write.end()).any(matters)
+        {
+            self.idle_write = range;
+        }
+        self.idle_write == range
     }
 
     /// Function 22 changes a register in a way that we can follow only if we know the old value.

@@ -52,6 +52,7 @@ impl<'a> Access<'a> {
     }
 
     /// The register, or the bit as 0 or 1, at a wire address.
+    #[inline]
     pub fn value_at(&self, address: u16) -> Option<u16> {
         let index = address.checked_sub(self.address).filter(|&index| index < self.count)?;
         Some(self.data?.nth(self.table, index.into()))
@@ -81,7 +82,7 @@ impl Data<'_> {
 }
 
 /// What the request PDU reads, with the values of the response PDU if that is its normal answer.
-#[inline]
+#[inline(always)]
 pub(crate) fn read_access<'a>(request: &[u8], response: Option<&'a [u8]>) -> Option<Access<'a>> {
     let (body, function) = byte(request).ok()?;
     let table = match function {
@@ -97,7 +98,7 @@ pub(crate) fn read_access<'a>(request: &[u8], response: Option<&'a [u8]>) -> Opt
 }
 
 /// What the request PDU writes. A mask write has no data: its result depends on the old value.
-#[inline]
+#[inline(always)]
 pub(crate) fn write_access(request: &[u8]) -> Option<Access<'_>> {
     let (body, function) = byte(request).ok()?;
     let table = if matches!(function, 5 | 15) { Table::Coil } else { Table::Holding };

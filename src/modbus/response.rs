@@ -81,7 +81,7 @@ impl<'a> Response<'a> {
 
     fn body(function: u8, input: &'a [u8]) -> Parsed<'a, Self> {
         match function {
-            0 => fail().parse(input),
+            0 | 0x80 => fail().parse(input),
             1 | 2 => counted.map(Self::Bits).parse(input),
             3 | 4 | 23 => counted.map(Self::Registers).parse(input),
             5 => (word, word).map(|(address, value)| Self::WriteCoil { address, value }).parse(input),
@@ -107,7 +107,7 @@ impl<'a> Response<'a> {
                 .map(|(count, data)| Self::Fifo { count, data })
                 .parse(input),
             43 => Self::encapsulated(input),
-            0x80.. => byte.map(Self::Exception).parse(input),
+            0x81.. => byte.map(Self::Exception).parse(input),
             _ => rest.map(Self::Vendor).parse(input),
         }
     }

@@ -115,6 +115,7 @@ fn breaches_are_named() {
         ("08 000A 0001", Role::Request, "data field"),
         ("03 03 000102", Role::Response, "odd number"),
         ("83 09", Role::Response, "exception code"),
+        ("80 02", Role::Response, "function code"),
         ("18 0004 0002 0001", Role::Response, "needs 4"),
         ("2B 0E 01 01 00 00 02 00 01 41", Role::Response, "number of objects"),
     ] {

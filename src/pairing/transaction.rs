@@ -128,11 +128,13 @@ impl Transaction {
     }
 
     /// The range that an intact request reads, with the values of an intact response.
+    #[inline(always)]
     pub fn read(&self) -> Option<Access<'_>> {
         modbus::read_access(self.request_pdu()?, self.response_pdu())
     }
 
     /// The range and values that an intact request writes, whether or not the device took them.
+    #[inline(always)]
     pub fn write(&self) -> Option<Access<'_>> {
         modbus::write_access(self.request_pdu()?)
     }

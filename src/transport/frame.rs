@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use super::Link;
 use crate::capture::Position;
@@ -59,7 +60,8 @@ impl Damage {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Frame {
     /// Everything that was on the wire, and for an ASCII frame its decoded form after that.
-    bytes: Box<[u8]>,
+    /// Most frames are short, and allocating on one thread to free on another is slow.
+    bytes: SmallVec<[u8; 32]>,
     wire_length: u16,
     pub envelope: Envelope,
     pub damage: Option<Damage>,
@@ -79,7 +81,7 @@ impl Frame {
     ) -> Self {
         let bytes = match envelope {
             Envelope::Ascii => wire.iter().copied().chain(ascii_bytes(wire)).collect(),
-            _ => wire.into(),
+            _ => SmallVec::from_slice(wire),
         };
         let wire_length = u16::try_from(wire.len()).unwrap_or(u16::MAX);
         Self { bytes, wire_length, envelope, damage, first, last }
