@@ -113,7 +113,12 @@ impl Open {
     /// How well a response fits, as far as both frames are known.
     #[inline]
     pub fn fit(&self, response: &Sighting) -> Fit {
-        if self.request.is_some() && (self.unit, self.function) != (response.unit, response.function) {
+        let answers = (response.unit, response.function, response.frame.envelope);
+        if self
+            .request
+            .as_ref()
+            .is_some_and(|request| (self.unit, self.function, request.envelope) != answers)
+        {
             return Fit::No;
         }
         self.pdu()

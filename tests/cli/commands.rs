@@ -3,8 +3,8 @@
 use std::io::{Read, Write};
 use std::process::Stdio;
 
-use crate::support::{Sandbox, fixture, run_on};
-use crate::synth::{Bus, Exchange, packed_text};
+use crate::support::{Sandbox, export, fixture, run_on};
+use crate::synth::{Bus, Exchange, mbap, packed_text};
 
 fn run(args: &[&str]) -> crate::support::Run {
     Sandbox::new().run(args)
@@ -133,6 +133,16 @@ fn decode_takes_every_spelling_and_transport() {
 fn decode_pairs_and_annotates() {
     // GMM manual, 4.3.4.
     assert!(run(&["decode", "01 04 D1 03 00 01 F8 F6", "01 04 02 00 85 78 93"]).ok().contains("13.3 mA"));
+}
+
+#[test]
+fn frames_of_two_transports_are_never_paired() {
+    let Exchange { request, response } = Exchange::read(3, 0, &[7]);
+    let [asked, answered] = [mbap(0, 1, &request), mbap(0, 1, &response)];
+    let log =
+        Bus::default().bytes(&asked).bytes(&answered).bytes(&asked).wait_ms(20.0).frame(1, &response).log();
+    let transactions = &export(log, &[])["transactions"];
+    assert_eq!((&transactions[1]["transport"], &transactions[1]["response"]), (&"tcp".into(), &().into()));
 }
 
 #[test]
