@@ -23,7 +23,7 @@ impl Analyzer {
         Ok(Self { options: Options::new(Library::built_in()?) })
     }
 
-    /// Gives devices a map, written as for `--map`: `gfg-trm22`, `7=meter.toml`.
+    /// Gives devices a map, written as for `--map`: an id or a path, or `7=meter.toml` for one device.
     pub fn with_map(mut self, assignment: &str) -> Result<Self, Error> {
         self.options.assignments.add_option(assignment, &self.options.library)?;
         Ok(self)

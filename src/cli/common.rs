@@ -15,7 +15,7 @@ use crate::map::Library;
 #[derive(Args)]
 #[command(next_help_heading = "Devices")]
 pub(super) struct MapArguments {
-    /// The map of every device, or of one: gfg-trm22, 3=meter.toml, 10.0.0.9/3=gfg-drex
+    /// A file, or an id from `maps list`, for every device or for one: 3=MAP, 10.0.0.9/3=MAP
     #[arg(long, value_name = "[DEVICE=]MAP")]
     map: Vec<String>,
     /// Device names, maps and settings, as `busglass site` writes them

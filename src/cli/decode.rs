@@ -12,8 +12,8 @@ use crate::view::List;
 
 const EXAMPLES: &str = "\
 Examples:
-  busglass decode 01 04 D1 03 00 01 F8 F6
-  busglass decode '01 04 D1 03 00 01 F8 F6' '01 04 02 00 85 78 93'
+  busglass decode 01 03 00 00 00 02 C4 0B
+  busglass decode '01 03 00 00 00 02 C4 0B' '01 03 04 43 66 00 00 0F A8'
   busglass decode 000100000006010300000002 --map meter.toml
   busglass decode :010300000002FA";
 

@@ -136,6 +136,13 @@ fn operation(entry: &Entry) -> String {
         (Some(read), Some(_)) => format!("r/w {}", range_text(&read)),
         (Some(read), None) => format!("read {}", range_text(&read)),
         (None, Some(write)) => format!("write {}", range_text(&write)),
+        // The specification's name for it says little, and is too long for the column.
+        (None, None) if function == 43 => {
+            match entry.transaction().request_pdu().or(entry.transaction().response_pdu()) {
+                Some([_, 14, ..]) => "device identification".into(),
+                _ => "encapsulated interface".into(),
+            }
+        }
         (None, None) if modbus::is_public(function) => modbus::function_name(function).to_lowercase(),
         (None, None) => format!("function {function}"),
     }

@@ -15,8 +15,8 @@ use crate::text::{counted, printable};
 const EXAMPLES: &str = "\
 Examples:
   busglass maps list
-  busglass maps show gfg-trm22
-  busglass maps show gfg-trm22 --toml > mine.toml
+  busglass maps show meter.toml
+  busglass maps show ID --toml > mine.toml
   busglass maps check mine.toml
   busglass maps import registers.csv --base 40001 -o meter.toml";
 
@@ -34,7 +34,7 @@ enum Command {
     List,
     /// Show a map's registers, or its source
     #[command(
-        after_help = "Examples:\n  busglass maps show guentner-gmm\n  busglass maps show gfg-trm22 --toml > mine.toml"
+        after_help = "Examples:\n  busglass maps show meter.toml\n  busglass maps show ID --toml > mine.toml"
     )]
     Show {
         /// The id of a map, or a file

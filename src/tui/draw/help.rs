@@ -64,7 +64,7 @@ const RIGHT: &[Section] = &[
     ("Mouse", &[("Click", "select; Shift-drag copies")]),
 ];
 const FILTERS: &[(&str, &str)] = &[
-    ("unit = 3, 5   host = 10.0.0.9   device = gfg-trm22", "who"),
+    ("unit = 3, 5   host = 10.0.0.9   device ~ boiler", "who"),
     ("function = 3   address = 0x100..0x10F   writes", "what is asked"),
     ("ok   exception = 2   no-response   crc-error   problem", "how it ended"),
     ("latency > 50ms   time = 09:26..09:30   time > 90s", "when"),
