@@ -120,3 +120,11 @@ fn mutated_packets() {
     );
     super::check_mutations(check, &[&mbap, &rtu], 1500);
 }
+
+#[test]
+fn a_gap_keeps_its_place_among_noise_however_time_passes() {
+    check(&crate::synth::hex(
+        "40000c000000000006010300000001b0000c0000000000060103000115012100050000000000010006050103020007
+         c1000b0000000007070103020008d00000005e000000060163020008d0ef0c002f0200000003018602020000030000",
+    ));
+}

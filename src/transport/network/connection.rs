@@ -83,7 +83,8 @@ impl Connection {
     }
 
     /// Stops waiting for segments that would have come by now.
-    pub fn wake(&mut self, now: Stamp, sink: &mut dyn Sink) {
+    /// Tells whether it still waits for a segment.
+    pub fn wake(&mut self, now: Stamp, sink: &mut dyn Sink) -> bool {
         let (state, out) = (&mut self.state, &mut Outlet { channel: &self.channel, sink });
         while let Some((head, _)) = state.early.packets.first() {
             // What the peer has acknowledged will not be sent again.
@@ -99,6 +100,7 @@ impl Connection {
         if state.early.packets.is_empty() {
             state.framers.wake(now, out);
         }
+        !state.early.packets.is_empty()
     }
 
     /// Hands on everything, since the capture will show no more of this connection.

@@ -75,13 +75,15 @@ impl Network {
                 return;
             }
             self.conclude_trial(slot, age > STREAM_PATIENCE, context);
-            if let Some(Flow::Modbus(connection)) = self.flows.get(slot) {
-                connection.wake(now, context.sink);
-            }
+            // A flow without a hold is never woken, so one that waits for a segment must keep its own.
+            let waits = match self.flows.get(slot) {
+                Some(Flow::Modbus(connection)) => connection.wake(now, context.sink),
+                _ => false,
+            };
             if self.flows.first_hold_moved(slot, spot) {
                 continue;
             }
-            if age <= STREAM_PATIENCE {
+            if age <= STREAM_PATIENCE || waits {
                 return;
             }
             self.flows.waive_hold(slot);
