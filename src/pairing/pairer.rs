@@ -5,17 +5,22 @@ use std::sync::Arc;
 use super::Event;
 use super::closing::Reason;
 use super::conversation::{Conversation, Shared};
-use crate::capture::Record;
-use crate::limits::MAX_QUEUED_EVENTS;
+use crate::capture::{Payload, Record};
+use crate::limits::{MAX_PATIENCE, MAX_QUEUED_EVENTS};
 use crate::modbus::Role;
-use crate::time::Stamp;
+use crate::time::{MILLISECOND, Stamp};
 use crate::transport::{Channel, Framer, Link, LinkEventKind, Noise, NoiseKind, Sighting, Sink, Spot};
+
+const SILENCE_STEP: i64 = 250 * MILLISECOND;
 
 /// Turns the records of a capture into transactions, noise and link events.
 #[derive(Default)]
 pub(crate) struct Pairer {
     framer: Framer,
     conversations: Conversations,
+    /// The time of the last record that was not idle, and the steps taken since.
+    silent_since: Stamp,
+    silent_steps: i64,
 }
 
 #[derive(Default)]
@@ -30,13 +35,36 @@ impl Pairer {
         Self::default()
     }
 
-    /// Time passes first, whatever the record is, so that idle records change nothing but when
-    /// an event comes out.
     pub fn push(&mut self, record: &Record<'_>, out: &mut impl FnMut(Event)) {
         let now = record.position.time;
-        self.framer.wake(now, &mut self.conversations);
-        self.release(now, out);
+        self.pass_time(now, out);
+        if matches!(record.payload, Payload::Idle) {
+            return;
+        }
+        (self.silent_since, self.silent_steps) = (now, 0);
+        self.wake(now, out);
         self.framer.push(record, &mut self.conversations);
+        self.release(now, out);
+    }
+
+    /// A silence passes in the same steps whether or not idle records tell of it, so those change
+    /// nothing but when an event comes out.
+    #[inline]
+    fn pass_time(&mut self, now: Stamp, out: &mut impl FnMut(Event)) {
+        let silence = now.since(self.silent_since).unwrap_or(0).min(2 * MAX_PATIENCE);
+        // Just past each step, since a wait ends only once it has been exceeded.
+        while let elapsed = (self.silent_steps + 1) * SILENCE_STEP + 1
+            && elapsed <= silence
+            && (self.conversations.shared.queue.len() > 0 || self.framer.hold().is_some())
+        {
+            self.silent_steps += 1;
+            self.wake(Stamp { ticks: self.silent_since.ticks + elapsed, ..now }, out);
+        }
+    }
+
+    #[inline]
+    fn wake(&mut self, now: Stamp, out: &mut impl FnMut(Event)) {
+        self.framer.wake(now, &mut self.conversations);
         self.release(now, out);
     }
 
