@@ -7,13 +7,14 @@ mod loads;
 #[path = "../../fixtures/generator/synth.rs"]
 mod synth;
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
 use std::{fs, io};
 
 const BUSGLASS: &str = env!("CARGO_BIN_EXE_busglass");
-const RUNS: usize = 7;
+const RUNS: usize = 21;
 const REPORT: &[&str] = &["report"];
 const JSON_LINES: &[&str] = &["export", "--format", "jsonl"];
 const COMMANDS: [&[&str]; 4] = [REPORT, JSON_LINES, &["export"], &["list"]];
@@ -26,7 +27,9 @@ struct Load {
 impl Load {
     fn new(name: &'static str, content: Vec<u8>) -> io::Result<Self> {
         let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name.replace([' ', ',', '%'], "_"));
-        fs::write(&path, content)?;
+        // Otherwise the system would be writing it to disk during the first runs.
+        let mut file = fs::File::create(&path)?;
+        file.write_all(&content).and_then(|()| file.sync_all())?;
         Ok(Self { name, path })
     }
 
@@ -64,7 +67,7 @@ fn main() -> io::Result<()> {
     let tcp = Load::new("TCP, 100,000", loads::tcp(100_000, 0))?;
     let base = tcp.measure_all(&COMMANDS, RUNS)?;
     if Command::new("tshark").arg("--version").output().is_ok() {
-        let statistics = tcp.measure("tshark", &["-q", "-z", "io,stat,0,modbus", "-r"], RUNS)?;
+        let statistics = tcp.measure("tshark", &["-q", "-z", "io,stat,0,modbus", "-r"], 7)?;
         let json = tcp.measure("tshark", &["-T", "ek", "-J", "modbus", "-r"], 3)?;
         ratios.push(("tshark's statistics ÷ `report`".to_string(), statistics / base[0]));
         ratios.push(("tshark's JSON ÷ `export --format jsonl`".into(), json / base[1]));

@@ -13,6 +13,7 @@ use crate::text::hex_digits;
 use crate::transport::{Frame, Noise};
 
 #[derive(Clone, Debug)]
+#[expect(clippy::large_enum_variant, reason = "nearly all are transactions, and a box costs an allocation")]
 pub(crate) enum Item {
     Transaction(Entry),
     Noise(NoiseEntry),

@@ -179,7 +179,7 @@ fn tcp(messages: &[Message], random: &mut Rng) -> Network {
 }
 
 fn seeds(usual: u64) -> std::ops::Range<u64> {
-    0..std::env::var("BUSGLASS_TEST_SEEDS").map_or(usual, |seeds| seeds.parse().unwrap())
+    0..std::env::var("BUSGLASS_SEEDS").map_or(usual, |seeds| seeds.parse().unwrap())
 }
 
 #[test]
