@@ -30,6 +30,21 @@ pub(crate) fn hex_digits(byte: u8) -> [u8; 2] {
     [DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 0xF)]]
 }
 
+/// A TOML string on one line, with nothing in it that a terminal would obey.
+pub(crate) fn toml_string(text: &str) -> String {
+    let escaped = text.chars().map(|letter| match letter.to_string() {
+        plain if letter == '"' || letter == '\\' => format!("\\{plain}"),
+        plain if printable(&plain) == plain => plain,
+        _ => format!("\\u{:04X}", u32::from(letter)),
+    });
+    format!("\"{}\"", escaped.collect::<String>())
+}
+
+/// Decimal, or hex after `0x`.
+pub(crate) fn integer(text: &str) -> Option<i64> {
+    text.strip_prefix("0x").map_or_else(|| text.parse().ok(), |digits| i64::from_str_radix(digits, 16).ok())
+}
+
 /// `1 request`, `2 requests`.
 pub(crate) fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })

@@ -15,7 +15,7 @@ use super::tracker::Tracker;
 use super::{Annotator, Assignments, DeviceKey, Reading};
 use crate::error::Result;
 use crate::map::{FieldDef, Form, Kind, Library, Map, Memory, Packing, Role, SourceFile, suggestion};
-use crate::text::printable;
+use crate::text::{printable, toml_string};
 
 const FORMAT: u32 = 1;
 
@@ -184,11 +184,12 @@ pub(crate) fn write_site(annotator: &Annotator, library: &Library) -> String {
 
 fn write_device(tracker: &Tracker, library: &Library, text: &mut String) {
     let device = &tracker.device;
-    let _ = writeln!(text, "\n[[device]]\nat = {}", quoted(&device.key.selector()));
-    let _ = writeln!(text, "name = {}", quoted(device.name().unwrap_or_default()));
+    let _ = writeln!(text, "\n[[device]]\nat = {}", toml_string(&device.key.selector()));
+    let _ = writeln!(text, "name = {}", toml_string(device.name().unwrap_or_default()));
     let Some(map) = &device.map else {
-        let candidates = tracker.identity().candidates;
-        let _ = writeln!(text, "# map = {}", quoted(&candidates.join("\" or \"")).replace("\\\"", "\""));
+        let candidates: Vec<_> = tracker.identity().candidates.iter().map(|id| toml_string(id)).collect();
+        let choice = if candidates.is_empty() { toml_string("") } else { candidates.join(" or ") };
+        let _ = writeln!(text, "# map = {choice}");
         return;
     };
     let in_library = library.maps.iter().any(|known| std::sync::Arc::ptr_eq(known, map));
@@ -197,7 +198,7 @@ fn write_device(tracker: &Tracker, library: &Library, text: &mut String) {
     let _ = writeln!(
         text,
         "map = {}",
-        quoted(&path.map_or_else(|| map.id.clone(), |path| path.display().to_string()))
+        toml_string(&path.map_or_else(|| map.id.clone(), |path| path.display().to_string()))
     );
     let own_name = |field: &FieldDef| field.instance.is_none() && field.spec.role == Some(Role::Name);
     let mut fields: Vec<_> =
@@ -209,7 +210,7 @@ fn write_device(tracker: &Tracker, library: &Library, text: &mut String) {
             _ => device.recall(field, setting)??,
         };
         let bare = field.id.chars().all(|letter| letter.is_ascii_alphanumeric() || letter == '_');
-        Some(format!("{} = {value}\n", if bare { field.id.clone() } else { quoted(&field.id) }))
+        Some(format!("{} = {value}\n", if bare { field.id.clone() } else { toml_string(&field.id) }))
     };
     // Nothing but zeros is a point or a group that is not in use.
     let holds_something =
@@ -226,7 +227,7 @@ fn setting(reading: Reading) -> Option<String> {
     if let Some(mut text) = reading.string() {
         // Stand-ins for bytes that were no text take more room than those did.
         while encode(reading.field, &Value::String(text.clone())).is_err() && text.pop().is_some() {}
-        return (!text.is_empty()).then(|| quoted(&text));
+        return (!text.is_empty()).then(|| toml_string(&text));
     }
     let number =
         Some(storage.number(reading.bits())).filter(|number| storage.is_number() && number.is_finite())?;
@@ -235,19 +236,9 @@ fn setting(reading: Reading) -> Option<String> {
         && let Some(term) = codes.get(&code)
         && codes.values().filter(|other| other.name == term.name).count() == 1
     {
-        return Some(quoted(&term.name));
+        return Some(toml_string(&term.name));
     }
     let number =
         reading.integer().is_none_or(|integer| i64::try_from(integer).is_ok()).then(|| number.to_string())?;
     Some(if meaning == number { number } else { format!("{number} # {meaning}") })
-}
-
-/// A TOML string on one line, with nothing in it that a terminal would obey.
-fn quoted(text: &str) -> String {
-    let escaped = text.chars().map(|letter| match letter.to_string() {
-        plain if letter == '"' || letter == '\\' => format!("\\{plain}"),
-        plain if printable(&plain) == plain => plain,
-        _ => format!("\\u{:04X}", u32::from(letter)),
-    });
-    format!("\"{}\"", escaped.collect::<String>())
 }

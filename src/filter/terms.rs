@@ -12,6 +12,7 @@ use crate::diagnose::Code;
 use crate::map::{Map, Op, suggestion};
 use crate::modbus::Table;
 use crate::pairing::Outcome;
+use crate::text::integer;
 use crate::time::{MICROSECOND, MILLISECOND, SECOND};
 
 pub(super) type Interval<T> = (Bound<T>, Bound<T>);
@@ -244,10 +245,6 @@ fn interval<T: Copy + PartialOrd>(
         (Operator::AtLeast, _) => (Included(parse(value)?), Unbounded),
         _ => (Included(parse(value)?), Included(parse(value)?)),
     })
-}
-
-fn integer(text: &str) -> Option<i64> {
-    text.strip_prefix("0x").map_or_else(|| text.parse().ok(), |digits| i64::from_str_radix(digits, 16).ok())
 }
 
 fn duration(text: &str, default_unit: i64) -> Option<i64> {

@@ -66,12 +66,9 @@ fn range(item: &toml::Value) -> Option<RangeInclusive<i128>> {
     (low <= high).then(|| low.into()..=high.into())
 }
 
-/// Decimal, or hex after `0x`.
+/// A map may put spaces around a number, as in `"1 .. 16"`.
 pub(super) fn integer(text: &str) -> Option<i64> {
-    match text.trim().strip_prefix("0x") {
-        Some(digits) => i64::from_str_radix(digits, 16).ok(),
-        None => text.trim().parse().ok(),
-    }
+    crate::text::integer(text.trim())
 }
 
 /// Neighbouring bits of an integer: `5` or `"8-15"`, with 0 the lowest.

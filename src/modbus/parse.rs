@@ -25,6 +25,14 @@ pub(super) fn counted(input: &[u8]) -> Parsed<'_, &[u8]> {
     length_data(byte).parse(input)
 }
 
+/// Parses what follows the function code, if `body` takes all of it.
+#[inline]
+pub(super) fn whole_pdu<'a, T>(pdu: &'a [u8], body: impl FnOnce(u8, &'a [u8]) -> Parsed<'a, T>) -> Option<T> {
+    let (&function, input) = pdu.split_first()?;
+    let (rest, parsed) = body(function, input).ok()?;
+    rest.is_empty().then_some(parsed)
+}
+
 /// Consecutive coils or registers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Span {

@@ -3,7 +3,7 @@
 use nom::Parser;
 use nom::combinator::{fail, rest};
 
-use super::parse::{FileSpan, FileWrite, List, Parsed, Span, byte, counted, span, word};
+use super::parse::{FileSpan, FileWrite, List, Parsed, Span, byte, counted, span, whole_pdu, word};
 
 /// The MEI type of Read Device Identification.
 pub(super) const DEVICE_IDENTIFICATION: u8 = 14;
@@ -68,9 +68,7 @@ pub(crate) enum Request<'a> {
 impl<'a> Request<'a> {
     /// `None` unless the whole PDU has the layout of its function. The values may still be illegal.
     pub fn parse(pdu: &'a [u8]) -> Option<Self> {
-        let (&function, body) = pdu.split_first()?;
-        let (rest, request) = Self::body(function, body).ok()?;
-        rest.is_empty().then_some(request)
+        whole_pdu(pdu, Self::body)
     }
 
     fn body(function: u8, input: &'a [u8]) -> Parsed<'a, Self> {

@@ -4,7 +4,7 @@ use nom::Parser;
 use nom::combinator::{fail, rest};
 use nom::multi::length_data;
 
-use super::parse::{FileData, FileWrite, List, Object, Parsed, Span, byte, counted, span, word};
+use super::parse::{FileData, FileWrite, List, Object, Parsed, Span, byte, counted, span, whole_pdu, word};
 use super::request::DEVICE_IDENTIFICATION;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,9 +74,7 @@ pub(crate) struct DeviceId<'a> {
 impl<'a> Response<'a> {
     /// `None` unless the whole PDU has the layout of its function. The values may still be illegal.
     pub fn parse(pdu: &'a [u8]) -> Option<Self> {
-        let (&function, body) = pdu.split_first()?;
-        let (rest, response) = Self::body(function, body).ok()?;
-        rest.is_empty().then_some(response)
+        whole_pdu(pdu, Self::body)
     }
 
     fn body(function: u8, input: &'a [u8]) -> Parsed<'a, Self> {

@@ -219,5 +219,5 @@ fn label(text: &str) -> String {
 }
 
 fn quoted(text: &str) -> String {
-    format!("\"{}\"", label(text).replace('\\', "\\\\").replace('"', "\\\""))
+    crate::text::toml_string(&label(text))
 }
