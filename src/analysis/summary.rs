@@ -24,7 +24,8 @@ pub(crate) struct Summary {
     /// The filters that chose the transactions. The rest of the summary is of the whole capture.
     pub filters: Vec<FilterUsed>,
     pub redaction: Option<Redaction>,
-    #[serde(flatten)]
+    /// The reader of exports fills it in.
+    #[serde(flatten, skip_deserializing)]
     pub diagnosis: Diagnosis,
 }
 

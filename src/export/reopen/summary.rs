@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 
 use super::scanner::{Scanner, damaged};
 use crate::analysis::Summary;
-use crate::diagnose::Code;
+use crate::diagnose::{Code, Diagnosis};
 use crate::error::{Error, Result};
 use crate::export::json::model::{HEADER_LINE, Header, List, SCHEMA};
 use crate::limits;
@@ -69,7 +69,7 @@ impl SummaryBuilder {
             });
             self.unknown_findings += before - findings.len();
         }
-        let mistake = match Summary::deserialize(json!({ key: value })) {
+        let mistake = match summary_of(&Map::from_iter([(key.to_owned(), value.clone())])) {
             Ok(part) => {
                 has_index_out_of_range(&part).then(|| "a device's index is out of range".to_owned())
             }
@@ -84,8 +84,7 @@ impl SummaryBuilder {
         if let Some((line, cause)) = &self.first_mistake {
             return Err(damaged(name, *line, cause));
         }
-        let mut summary =
-            Summary::deserialize(&self.members).map_err(|mistake| damaged(name, 1, mistake))?;
+        let mut summary = summary_of(&self.members).map_err(|mistake| damaged(name, 1, mistake))?;
         let header =
             Header::deserialize(&self.members).map_err(|mistake| damaged(name, 1, mistake))?;
         let capture = &mut summary.capture;
@@ -110,6 +109,11 @@ impl SummaryBuilder {
         }
         Ok(summary)
     }
+}
+
+/// Reads the diagnosis apart from the rest, because a flattened member takes long to compile.
+fn summary_of(members: &Map<String, Value>) -> serde_json::Result<Summary> {
+    Ok(Summary { diagnosis: Diagnosis::deserialize(members)?, ..Summary::deserialize(members)? })
 }
 
 fn make_printable(value: &mut Value) {
