@@ -20,7 +20,7 @@ pub(crate) struct Annotated {
 
 impl Annotated {
     /// What the transaction reads or writes, in the table that the device's map says.
-    #[inline]
+    #[inline(always)]
     pub fn access(&self, op: Op) -> Option<Access<'_>> {
         let access =
             if op == Op::Read { self.transaction.read() } else { self.transaction.write() }?;
@@ -56,13 +56,20 @@ impl Annotated {
 
     /// The fields read and then the fields written, each with the range of its bytes in its frame.
     pub fn located_fields(&self) -> impl Iterator<Item = (RawField<'_>, Range<usize>)> {
-        let mut sides = [Op::Read, Op::Write]
-            .map(|op| (RawFields::new(&self.device, op, self.access(op)), self.frame(op)));
+        let mut fields = RawFields::new(&self.device, Op::Read, self.access(Op::Read));
         std::iter::from_fn(move || {
-            sides.iter_mut().find_map(|(fields, frame)| {
-                let raw = fields.next()?;
-                Some((raw, (*frame)?.wire_range(place(fields.access.as_ref()?, raw.field))))
-            })
+            loop {
+                match fields.next() {
+                    Some(raw) => {
+                        let in_pdu = place(fields.access.as_ref()?, raw.field);
+                        return Some((raw, self.frame(raw.op)?.wire_range(in_pdu)));
+                    }
+                    None if fields.op == Op::Write => return None,
+                    None => {
+                        fields = RawFields::new(&self.device, Op::Write, self.access(Op::Write))
+                    }
+                }
+            }
         })
     }
 }

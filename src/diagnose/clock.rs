@@ -28,6 +28,6 @@ impl CaptureClock {
 /// of its own.
 #[inline]
 pub(super) fn shares_record(transaction: &Transaction) -> bool {
-    let frames = transaction.request.as_ref().zip(transaction.response.as_ref());
-    frames.is_some_and(|(request, response)| request.last == response.first)
+    matches!((&transaction.request, &transaction.response),
+        (Some(request), Some(response)) if request.last == response.first)
 }

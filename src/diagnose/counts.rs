@@ -2,7 +2,7 @@
 
 use super::symptom::Symptom;
 use crate::pairing::{Marks, Outcome, Transaction};
-use crate::transport::Damage;
+use crate::transport::{Damage, Frame};
 
 /// By the index of the link or the device.
 #[derive(Clone, Debug, Default)]
@@ -38,10 +38,13 @@ pub(super) struct Counts {
 /// Makes room for an index that has not come up before.
 #[inline]
 pub(super) fn slot<T: Default>(list: &mut Vec<T>, index: u32) -> &mut T {
-    if list.len() <= index as usize {
-        list.resize_with(index as usize + 1, T::default);
+    #[cold]
+    fn grown<T: Default>(list: &mut Vec<T>, index: usize) -> &mut T {
+        list.resize_with(index + 1, T::default);
+        &mut list[index]
     }
-    &mut list[index as usize]
+    let index = index as usize;
+    if index < list.len() { &mut list[index] } else { grown(list, index) }
 }
 
 impl Totals {
@@ -66,11 +69,15 @@ impl Counts {
             u64::from(*outcome != Outcome::Ok && transaction.exception_code().is_some());
         self.late += u64::from(request.is_some() && transaction.marks.contains(Marks::LATE));
         self.timeouts += u64::from(*outcome == Outcome::NoResponse);
-        for frame in [request, response].into_iter().flatten() {
-            self.frame_bytes += frame.wire().len() as u64;
-            self.damaged +=
-                u64::from(frame.damage.is_some_and(|damage| damage != Damage::NotCaptured));
-        }
+        self.add_frame(request.as_ref());
+        self.add_frame(response.as_ref());
+    }
+
+    #[inline]
+    fn add_frame(&mut self, frame: Option<&Frame>) {
+        let Some(frame) = frame else { return };
+        self.frame_bytes += frame.wire().len() as u64;
+        self.damaged += u64::from(frame.damage.is_some_and(|damage| damage != Damage::NotCaptured));
     }
 
     pub fn frames(&self) -> u64 {

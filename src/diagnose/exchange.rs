@@ -47,7 +47,7 @@ fn packed_range(access: Option<Access>) -> u64 {
 }
 
 impl<'a> Exchange<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn new(annotated: &'a Annotated, resolution: Resolution) -> Self {
         Self {
             annotated,

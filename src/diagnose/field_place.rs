@@ -41,7 +41,7 @@ impl FieldPlace {
         self.storage.bits(|index| (words >> (16 * (last - index).min(3))) as u16)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn bits(&self, read: &Access) -> u64 {
         self.bits_of(self.words(read))
     }

@@ -16,7 +16,10 @@ impl<T: Default> PerDevice<T> {
     #[inline]
     pub fn of(&mut self, exchange: &Exchange) -> &mut T {
         let state = slot(&mut self.0, exchange.annotated.device.index);
-        state.take_if(|(revision, _)| *revision != exchange.map_revision);
+        if state.as_ref().is_some_and(|(revision, _)| *revision != exchange.map_revision) {
+            *state = None;
+        }
+
         &mut state.get_or_insert_with(|| (exchange.map_revision, Box::default())).1
     }
 
@@ -42,7 +45,10 @@ impl<T> PerRequest<T> {
     pub fn of(&mut self, exchange: &Exchange, make: impl FnOnce() -> T) -> &mut T {
         let (index, shape) = exchange.kind.map_or((0, Shape::default()), |k| (k.index, k.shape));
         let known = slot(&mut self.0, index);
-        known.take_if(|(earlier, _)| *earlier != shape);
+        if known.as_ref().is_some_and(|(earlier, _)| *earlier != shape) {
+            *known = None;
+        }
+
         &mut known.get_or_insert_with(|| (shape, make())).1
     }
 }

@@ -69,7 +69,9 @@ pub(super) fn in_sentence(name: &str) -> String {
     let mut letters = name.chars();
     match (letters.next(), letters.clone().next()) {
         (Some(first), Some(second)) if second.is_lowercase() => {
-            first.to_lowercase().chain(letters).collect()
+            let mut lowered = String::with_capacity(name.len());
+            lowered.extend(first.to_lowercase());
+            lowered + letters.as_str()
         }
         _ => name.into(),
     }
@@ -79,7 +81,10 @@ pub(super) fn in_sentence(name: &str) -> String {
 pub(crate) fn slug(name: &str) -> String {
     let words =
         name.split(|letter: char| !letter.is_alphanumeric()).filter(|word| !word.is_empty());
-    words.collect::<Vec<_>>().join("_").to_lowercase()
+    let mut id = String::with_capacity(name.len() + 1);
+    words.for_each(|word| id.extend([word, "_"]));
+    id.pop();
+    id.to_lowercase()
 }
 
 /// The symbols of a field that holds one code at a time, by code.

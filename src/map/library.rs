@@ -1,7 +1,7 @@
 //! The maps that a run can choose from: the built-in ones and those in the user's maps folder.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::{env, fs, thread};
 
 use etcetera::BaseStrategy;
@@ -31,6 +31,20 @@ pub(crate) struct Library {
 impl Library {
     /// Compiles the maps that are embedded in the program.
     pub fn built_in() -> Result<Self> {
+        // They are compiled once for each process, which also saves freeing them at its end.
+        static COMPILED: OnceLock<Vec<Arc<Map>>> = OnceLock::new();
+        let mut maps = match COMPILED.get() {
+            Some(maps) => maps.clone(),
+            None => Self::compile_device_maps()?,
+        };
+        COMPILED.get_or_init(|| maps.clone());
+        for (name, text) in CHAINED_MAPS {
+            maps.push(Arc::new(super::compile::compile_deferred(name, text)?));
+        }
+        Ok(Self { maps })
+    }
+
+    fn compile_device_maps() -> Result<Vec<Arc<Map>>> {
         let compiled = |files: &[(&str, &str)]| -> Result<Vec<_>> {
             files
                 .iter()
@@ -49,10 +63,7 @@ impl Library {
                     .and_then(|thread| thread.join().ok())
                     .unwrap_or_else(|| compiled(rest))?,
             );
-            for (name, text) in CHAINED_MAPS {
-                maps.push(Arc::new(super::compile::compile_deferred(name, text)?));
-            }
-            Ok(Self { maps })
+            Ok(maps)
         })
     }
 

@@ -314,8 +314,7 @@ impl Map {
         let first = slots.partition_point(|&(address, _)| u32::from(address) < range.start);
         slots[first..]
             .iter()
-            .copied()
-            .take_while(move |&(address, _)| u32::from(address) < range.end)
+            .map_while(move |&slot| (u32::from(slot.0) < range.end).then_some(slot))
     }
 }
 

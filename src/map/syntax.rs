@@ -135,7 +135,7 @@ pub(super) struct GroupSyntax {
     pub fields: Vec<Spanned<FieldSyntax>>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Repeat {
     pub each: Option<String>,

@@ -42,8 +42,18 @@ pub(super) enum CloseReason {
 
 impl Conversation {
     /// Closes the requests that have waited long enough. Tells whether there were any.
-    #[inline]
+    #[inline(always)]
     pub fn expire(&mut self, now: Stamp, shared: &mut SharedState) -> bool {
+        self.may_expire(now) && self.close_expired(now, shared)
+    }
+
+    /// A quick test for every record: no wait is shorter, and nearly every request is younger.
+    #[inline(always)]
+    pub fn may_expire(&self, now: Stamp) -> bool {
+        self.pending.front().is_some_and(|oldest| now.since(oldest.sent) >= Some(ECHO_WAIT))
+    }
+
+    fn close_expired(&mut self, now: Stamp, shared: &mut SharedState) -> bool {
         let mut any = false;
         while self.pending.front().is_some_and(|oldest| self.has_expired(oldest, now)) {
             self.close_oldest(CloseReason::TimedOut, shared);
@@ -52,9 +62,7 @@ impl Conversation {
         any
     }
 
-    #[inline]
     fn has_expired(&self, pending: &PendingRequest, now: Stamp) -> bool {
-        // No wait is shorter, and nearly every request is younger.
         let Some(age @ ECHO_WAIT..) = now.since(pending.sent) else { return false };
         let awaits_confirmation = || {
             pending.answer.as_ref().is_some_and(|answer| answer.unconfirmed.is_some())

@@ -210,6 +210,9 @@ impl ChannelHistory {
     /// The request of this number, if it failed and is still remembered.
     #[inline]
     pub fn failed_request(&self, number: u64) -> Option<&Frame> {
+        if self.failed.is_empty() {
+            return None;
+        }
         self.failed.iter().find(|(failed, _)| *failed == number).map(|(_, frame)| frame)
     }
 

@@ -173,12 +173,20 @@ impl Conversation {
     }
 
     /// The pending requests of a set that pass a test.
-    #[inline]
+    #[inline(always)]
     pub fn select(&self, among: Candidates, test: impl Fn(&PendingRequest) -> bool) -> Candidates {
         // A healthy link has one request pending, and this runs several times for each answer.
         if self.pending.len() == 1 {
             return Candidates((among.has(0) && test(&self.pending[0])).into());
         }
+        self.select_of_several(among, &test)
+    }
+
+    fn select_of_several(
+        &self,
+        among: Candidates,
+        test: &dyn Fn(&PendingRequest) -> bool,
+    ) -> Candidates {
         let indexed = self.pending.iter().take(MAX_PENDING_REQUESTS).enumerate();
         Candidates(indexed.fold(0, |set, (index, pending)| {
             set | u128::from(among.has(index) && test(pending)) << index
@@ -189,7 +197,7 @@ impl Conversation {
     /// fitted several requests is treated likewise, since it has no size to be told by.
     #[inline]
     fn replace_provisional_answer(&mut self, response: &ObservedFrame, shared: &mut SharedState) {
-        if self.pending.iter().all(|pending| pending.answer.is_none()) {
+        if self.select(Candidates::ALL, |pending| pending.answer.is_some()).is_empty() {
             return;
         }
         let Some(pdu) = response.frame.pdu() else { return };

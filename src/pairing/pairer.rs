@@ -155,12 +155,25 @@ impl Pairer {
     }
 
     /// Hands on what is ready, and closes the expired requests that hold up the rest.
-    #[inline]
+    #[inline(always)]
     fn release(&mut self, now: Stamp, out: &mut impl FnMut(Event)) {
-        let Conversations { by_channel, shared } = &mut self.conversations;
-        if shared.queue.len() == 0 {
-            return;
+        let Conversations { by_channel, shared } = &self.conversations;
+        // After most records, the queue is empty or starts with a request that is still young.
+        let is_held = |channel: usize| {
+            by_channel[channel].as_ref().is_some_and(|conversation| !conversation.may_expire(now))
+        };
+        let length = shared.queue.len();
+        if length > MAX_QUEUED_EVENTS
+            || length > 0 && !shared.queue.blocking_channel().is_some_and(is_held)
+        {
+            self.release_queued(now, out);
         }
+    }
+
+    #[inline]
+    fn release_queued(&mut self, now: Stamp, out: &mut impl FnMut(Event)) {
+        let Conversations { by_channel, shared } = &mut self.conversations;
+
         // Bytes that are still being framed may be the answer, so no timeout runs beyond them.
         let hold = self.framer.first_pending();
         let settled = hold.map_or(now, |location| location.position.time);
@@ -184,16 +197,19 @@ impl Pairer {
 
 impl Conversations {
     /// A channel's conversation, with the requests closed that have expired by `time`.
-    #[inline]
+    #[inline(always)]
     fn at(&mut self, channel: &Channel, time: Stamp) -> (&mut Conversation, &mut SharedState) {
         if self.by_channel.len() <= channel.id {
             self.by_channel.resize_with(channel.id + 1, || None);
         }
-        let conversation = self.by_channel[channel.id].get_or_insert_with(|| {
-            let mut conversation = Box::new(Conversation::new(channel.clone(), time));
-            self.shared.peers.join(&mut conversation);
-            conversation
-        });
+        let conversation = match &mut self.by_channel[channel.id] {
+            Some(conversation) => conversation,
+            free => {
+                let conversation = free.insert(Box::new(Conversation::new(channel.clone(), time)));
+                self.shared.peers.join(conversation);
+                conversation
+            }
+        };
         conversation.expire(time, &mut self.shared);
         (conversation, &mut self.shared)
     }

@@ -165,9 +165,10 @@ impl PendingRequest {
         {
             return Fit::No;
         }
-        self.pdu()
-            .zip(response.frame.pdu())
-            .map_or(Fit::Exact, |(request, response)| modbus::fit(request, response))
+        match (self.pdu(), response.frame.pdu()) {
+            (Some(request), Some(response)) => modbus::fit(request, response),
+            _ => Fit::Exact,
+        }
     }
 
     /// Whether this request is unanswered, and the answer that went to `other` could be its own.

@@ -50,7 +50,7 @@ impl OutputQueue {
     }
 
     /// Adds a transaction, in its reserved place if it has one.
-    #[inline]
+    #[inline(always)]
     pub fn transaction(&mut self, order: u64, transaction: Transaction) {
         let slot = Slot::Ready(Event::Transaction(transaction));
         match self.find(order) {
@@ -90,6 +90,7 @@ impl OutputQueue {
     }
 
     /// The channel whose reserved place holds up the rest, if one does.
+    #[inline]
     pub fn blocking_channel(&self) -> Option<usize> {
         if let (_, Slot::Reserved(channel)) = self.slots.front()? { Some(*channel) } else { None }
     }

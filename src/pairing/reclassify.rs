@@ -32,6 +32,7 @@ impl Conversation {
     }
 
     /// The latest request, if it is unanswered and its bytes could be a response.
+    #[inline(always)]
     fn possible_response(&self) -> Option<&PendingRequest> {
         self.pending.back().filter(|latest| {
             latest.may_be_response
@@ -80,6 +81,7 @@ impl Conversation {
 
     /// Judges the latest request by the answer after it. If that answers the request before, the
     /// master was still waiting, and so the frame between them was not its own.
+    #[inline]
     pub fn reclassify_by_answer(&mut self, answer: &ObservedFrame, shared: &mut SharedState) {
         let Some(latest) = self.possible_response().filter(|latest| latest.fit(answer) == Fit::No)
         else {

@@ -24,7 +24,7 @@ pub(crate) struct Framer {
 
 impl Framer {
     /// Hands on what has waited in vain for more bytes. Call it before each record.
-    #[inline]
+    #[inline(always)]
     pub fn advance_time(&mut self, time: Stamp, sink: &mut dyn FrameSink) {
         for (_, channel, line) in &mut self.lines {
             line.advance_time(time, &mut ChannelSink { channel, sink });
@@ -43,7 +43,7 @@ impl Framer {
     }
 
     /// Takes the next record, and hands on whatever it decides.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, record: &Record<'_>, sink: &mut dyn FrameSink) {
         let now = Location { position: record.position, order: self.now.order };
         let mut context = FlowContext { registry: &mut self.registry, sink, now };

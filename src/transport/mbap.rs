@@ -28,11 +28,13 @@ pub(super) fn may_begin(bytes: &[u8]) -> bool {
 }
 
 /// The length of the frame whose header begins the bytes.
+#[inline(always)]
 pub(super) fn frame_length(bytes: &[u8]) -> Option<usize> {
     stated_length(bytes).filter(|&length| length <= MAX_FRAME)
 }
 
 /// The same for frames over the specification's limit too.
+#[inline(always)]
 pub(super) fn stated_length(bytes: &[u8]) -> Option<usize> {
     let &[_, _, 0, 0, high, low] = bytes.first_chunk()? else { return None };
     Some(UNCOUNTED + usize::from(u16::from_be_bytes([high, low])))
@@ -40,6 +42,7 @@ pub(super) fn stated_length(bytes: &[u8]) -> Option<usize> {
 }
 
 /// The frame that begins the bytes, if all of it is there.
+#[inline(always)]
 pub(super) fn whole_frame(bytes: &[u8]) -> Option<&[u8]> {
     bytes.get(..frame_length(bytes)?)
 }
@@ -225,7 +228,7 @@ impl MbapStream {
     }
 
     /// The length of the frame that begins the bytes, if all of it is there and it needs no search.
-    #[inline]
+    #[inline(always)]
     fn next_length(&self, bytes: &[u8]) -> Option<usize> {
         let stated = whole_frame(bytes).map(<[u8]>::len).filter(|_| self.resync.is_none());
         if bytes.is_empty() || stated == Some(bytes.len()) && !self.misstates_lengths {

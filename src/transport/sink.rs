@@ -93,7 +93,7 @@ pub(crate) enum Timing {
 
 impl ObservedFrame {
     /// A frame whose role is certain and whose time is its own.
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(frame: Frame, order: u64, role: Role) -> Self {
         let unit = frame.unit().unwrap_or(0);
         let function = frame.unchecked_pdu().first().map_or(0, |code| code & !EXCEPTION_BIT);

@@ -188,7 +188,7 @@ impl Tracker {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn learn(&mut self, transaction: &Transaction, accesses: &Accesses) -> Option<NewDevice> {
         let updater = self.updater.as_mut()?;
         let map = self.occupant.identification.map.as_ref()?;

@@ -137,7 +137,7 @@ impl ContextUpdater {
 
     /// Takes in a read that was answered, or a write that was confirmed. If that shows another
     /// device, nothing is stored and the caller must start afresh.
-    #[inline]
+    #[inline(always)]
     pub fn learn(
         &mut self,
         device: &mut Arc<Device>,

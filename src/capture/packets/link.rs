@@ -74,7 +74,7 @@ pub(super) fn is_serial(link_type: u16) -> bool {
 
 impl PacketDecoder {
     /// Finds the payload of a packet. [`Self::payload`] then gives it with its bytes.
-    #[inline]
+    #[inline(always)]
     pub fn decode(&mut self, packet: &[u8], packet_info: PacketInfo) -> Option<LocatedPayload> {
         let lost = packet_info.original.saturating_sub(packet.len() as u32);
         if lost > 0 {
@@ -98,10 +98,12 @@ impl PacketDecoder {
             }
             other => Err(Skip::LinkType(other)),
         };
-        link.and_then(|link| self.descend(packet, link, lost)).unwrap_or_else(|skip| {
+        // A payload is large, so it is written in its place and not handed up in a result.
+        let mut found = None;
+        if let Err(skip) = link.and_then(|link| self.descend(packet, link, lost, &mut found)) {
             self.skipped.add(skip);
-            None
-        })
+        }
+        found
     }
 
     /// Counts a packet of a text dump that starts with no header that we know.
@@ -109,14 +111,16 @@ impl PacketDecoder {
         self.skipped.add(Skip::Unrelated("protocols other than IP"));
     }
 
-    /// Goes from header to header, down to TCP or UDP. `None` while a datagram lacks fragments.
-    #[inline]
+    /// Goes from header to header, down to TCP or UDP. Nothing is `found` while a datagram lacks
+    /// fragments.
+    #[inline(always)]
     fn descend(
         &mut self,
         packet: &[u8],
         mut header: Header,
         lost: u32,
-    ) -> Result<Option<LocatedPayload>, Skip> {
+        found: &mut Option<LocatedPayload>,
+    ) -> Result<(), Skip> {
         let mut rest = 0..packet.len();
         let mut is_reassembled = false;
         let mut depth = 0;
@@ -146,15 +150,16 @@ impl PacketDecoder {
                     return Err(Skip::Unsupported("IP fragments that are cut short"));
                 }
                 let id = DatagramId { hosts, protocol: protocol.0, number: fragment.datagram };
-                let Some(whole) = self.fragments.add(id, fragment, bytes) else { return Ok(None) };
+                let Some(whole) = self.fragments.add(id, fragment, bytes) else { return Ok(()) };
                 self.reassembled = whole;
                 is_reassembled = true;
                 bytes = &self.reassembled;
                 rest = 0..bytes.len();
             }
-            let located = |payload, header_length: usize| {
+            let mut located = |payload, header_length: usize| {
                 let bytes = rest.start + header_length..rest.end;
-                Ok(Some(LocatedPayload { payload, bytes, is_reassembled }))
+                *found = Some(LocatedPayload { payload, bytes, is_reassembled });
+                Ok(())
             };
             header = match protocol {
                 IpNumber::TCP => {

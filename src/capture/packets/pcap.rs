@@ -68,7 +68,7 @@ impl Pcap {
 }
 
 impl Container for Pcap {
-    #[inline]
+    #[inline(always)]
     fn next_block(&mut self, window: &[u8], info: &mut CaptureInfo) -> NextBlock {
         if self.packet_header == 0 {
             return self.read_header(window, info);

@@ -197,13 +197,13 @@ impl Counters {
         }
         let first_word =
             |access: Option<Access>| access.and_then(|access| access.value_at(access.address));
-        let written = places.written.zip(first_word(exchange.write));
+        let written = places.written.and_then(|block| Some((block, first_word(exchange.write)?)));
         match written {
             Some((block, word)) if is_served => self.expect(block, word),
             Some(_) => self.forget(),
             None => {}
         }
-        match places.read.zip(first_word(exchange.read)) {
+        match places.read.and_then(|block| Some((block, first_word(exchange.read)?))) {
             Some((block, word)) => {
                 match written.filter(|&(at, _)| at == block || scope == SignatureScope::Shared) {
                     Some((_, asked)) if asked != word => self.judge_echo(asked, word, recorder),

@@ -190,7 +190,7 @@ impl Watchdogs {
         let now = LastPoll::of(exchange, link, recorder);
         let device = &exchange.annotated.device;
         let mut check = |before: Option<LastPoll>, limit: Option<i64>, block| {
-            let Some((before, limit)) = before.zip(limit) else { return };
+            let (Some(before), Some(limit)) = (before, limit) else { return };
             let before = LastPoll {
                 gaps: if before.link == now.link { before.gaps } else { now.gaps },
                 shares_record: before.shares_record || now.shares_record,

@@ -16,6 +16,7 @@ pub(in crate::diagnose) struct Histogram {
     first_bin: usize,
 }
 
+#[inline(always)]
 fn bin_of(span: u64) -> usize {
     let shift = (span | 1).ilog2().saturating_sub(BIN_BITS);
     ((u64::from(shift) << BIN_BITS) + (span >> shift)) as usize
@@ -32,6 +33,16 @@ impl Histogram {
         let span = (nanos / MICROSECOND).unsigned_abs();
         self.count += 1;
         self.most = self.most.max(span);
+        let is_binned = self.count > EXACT_SPANS as u64 + 1;
+        match self.cells.get_mut(bin_of(span).wrapping_sub(self.first_bin)) {
+            Some(cell) if is_binned => *cell += 1,
+            _ => self.add_cell(span),
+        }
+    }
+
+    /// Takes in a span for which there is no bin yet.
+    #[cold]
+    fn add_cell(&mut self, span: u64) {
         if self.count <= EXACT_SPANS as u64 {
             return self.cells.push(span);
         }
@@ -42,7 +53,6 @@ impl Histogram {
         self.count_in_bin(span);
     }
 
-    #[inline]
     fn count_in_bin(&mut self, span: u64) {
         let bin = bin_of(span);
         if bin < self.first_bin {

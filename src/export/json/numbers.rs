@@ -24,7 +24,11 @@ impl<const PLACES: u32> TimeSpan<PLACES> {
         if !size.is_multiple_of(unit) {
             put(".");
             // Adding the unit and dropping its 1 keeps the fraction's leading zeros.
-            put(itoa::Buffer::new().format(unit + size % unit)[1..].trim_end_matches('0'));
+            let mut fraction = unit + size % unit;
+            while fraction.is_multiple_of(10) {
+                fraction /= 10;
+            }
+            put(&itoa::Buffer::new().format(fraction)[1..]);
         }
     }
 }

@@ -195,11 +195,13 @@ impl Layout {
         if place.id.is_empty() {
             return None;
         }
-        Some(*self.instances_by_id.entry(place.id.clone()).or_insert_with(|| {
+        self.instances_by_id.get(&place.id).copied().or_else(|| {
+            let index = self.instances.len() as u32;
+            self.instances_by_id.insert(place.id.clone(), index);
             self.instances.push(Instance { label: place.label.clone(), names: Vec::new() });
             self.instance_ids.push(place.id.clone());
-            self.instances.len() as u32 - 1
-        }))
+            Some(index)
+        })
     }
 }
 
@@ -337,31 +339,35 @@ impl Expander<'_, '_> {
     ) -> Option<&mut Block> {
         let layout = &mut self.layout;
         let first = layout.fields.len();
-        for Member { spec, declaration, address, repeat } in members {
-            for place in at.repeated(repeat) {
-                let address = place.shift.saturating_add((*address).into());
-                if address.saturating_add(spec.storage.registers.into()) > 0x1_0000 {
-                    self.problems.add(
-                        &declaration.span,
-                        format!("`{}` runs past the last address, 0xFFFF", spec.name),
-                    );
-                    break;
+        // The fields of a group have the same repeats, whose names take long to make.
+        for group in members.chunk_by(|one, next| one.repeat == next.repeat) {
+            let places = at.repeated(&group[0].repeat);
+            for Member { spec, declaration, address, .. } in group {
+                for place in &places {
+                    let address = place.shift.saturating_add((*address).into());
+                    if address.saturating_add(spec.storage.registers.into()) > 0x1_0000 {
+                        self.problems.add(
+                            &declaration.span,
+                            format!("`{}` runs past the last address, 0xFFFF", spec.name),
+                        );
+                        break;
+                    }
+                    let field = FieldDef {
+                        id: joined_id(&place.id, &spec.id),
+                        name: joined_name(&place.label, &spec.name),
+                        spec: Arc::clone(spec),
+                        table,
+                        address: address as u16,
+                        block: layout.blocks.len() as u32,
+                        instance: layout.instance(place),
+                        slot: None,
+                        referred_to: false,
+                        shared_bits: 0,
+                        references: Box::default(),
+                    };
+                    layout.fields.push(field);
+                    layout.declarations.push(Arc::clone(declaration));
                 }
-                let field = FieldDef {
-                    id: joined_id(&place.id, &spec.id),
-                    name: joined_name(&place.label, &spec.name),
-                    spec: Arc::clone(spec),
-                    table,
-                    address: address as u16,
-                    block: layout.blocks.len() as u32,
-                    instance: layout.instance(&place),
-                    slot: None,
-                    referred_to: false,
-                    shared_bits: 0,
-                    references: Box::default(),
-                };
-                layout.fields.push(field);
-                layout.declarations.push(Arc::clone(declaration));
             }
         }
         let fields = &layout.fields[first..];

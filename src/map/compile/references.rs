@@ -45,7 +45,7 @@ fn numbered(fields: &[FieldDef]) -> Numbered<'_> {
 pub(super) fn resolve(layout: &mut Layout, problems: &mut Problems) {
     let mut resolver = Resolver {
         fields: &layout.fields,
-        by_id: FxHashMap::default(),
+        by_id: FxHashMap::with_capacity_and_hasher(layout.fields.len(), Default::default()),
         indexed: SortedMap::new(),
         numbered: None,
     };

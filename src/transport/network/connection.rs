@@ -85,7 +85,7 @@ impl Connection {
     }
 
     /// Takes in the next packet of the flow.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, header: &PacketHeader, bytes: &[u8], sink: &mut dyn FrameSink) {
         let out = &mut ChannelSink { channel: &self.channel, sink };
         match self.channel.medium {
@@ -95,7 +95,7 @@ impl Connection {
     }
 
     /// The first byte that has not come out yet.
-    #[inline]
+    #[inline(always)]
     pub fn first_pending(&self) -> Option<Location> {
         let out_of_order =
             self.reassembler.out_of_order.packets.first().map(|(header, _)| header.location);
@@ -227,7 +227,9 @@ impl Reassembler {
         } else {
             self.out_of_order.push(*header, bytes);
         }
-        self.deliver_ready(out);
+        if !self.out_of_order.packets.is_empty() {
+            self.deliver_ready(out);
+        }
         while !self.out_of_order.packets.is_empty() && self.out_of_order.is_full() {
             self.skip_first_hole(out);
         }

@@ -129,6 +129,9 @@ impl Flows {
     /// The slot and the place of the earliest hold.
     #[inline]
     pub fn first_hold(&self) -> Option<(usize, Location)> {
+        if self.holds.is_empty() {
+            return None;
+        }
         self.holds.first_key_value().map(|(_, hold)| *hold)
     }
 
@@ -139,7 +142,7 @@ impl Flows {
     }
 
     /// Asks a flow for its first buffered byte again. Call it after the flow has changed.
-    #[inline]
+    #[inline(always)]
     pub fn update_hold(&mut self, slot: usize) {
         let Some(entry) = &mut self.entries[slot] else { return };
         let hold = match &entry.flow {
@@ -150,9 +153,15 @@ impl Flows {
         };
         let order = hold.map(|location| location.order);
         if order != entry.hold {
-            std::mem::replace(&mut entry.hold, order).and_then(|old| self.holds.remove(&old));
-            self.holds.extend(hold.map(|location| (location.order, (slot, location))));
+            let old = std::mem::replace(&mut entry.hold, order);
+            self.move_hold(slot, old, hold);
         }
+    }
+
+    #[cold]
+    fn move_hold(&mut self, slot: usize, old: Option<u64>, new: Option<Location>) {
+        old.and_then(|old| self.holds.remove(&old));
+        self.holds.extend(new.map(|location| (location.order, (slot, location))));
     }
 
     /// Lets the results of other flows come out ahead of the bytes that this one has buffered.

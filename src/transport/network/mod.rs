@@ -65,7 +65,7 @@ pub(super) struct FlowContext<'a> {
 
 impl Network {
     /// Takes in a TCP segment.
-    #[inline]
+    #[inline(always)]
     pub fn segment(&mut self, segment: &Segment<'_>, context: &mut FlowContext<'_>) {
         let Segment { source, destination, sequence, acknowledgment, flags, bytes, missing } =
             *segment;
@@ -97,7 +97,7 @@ impl Network {
 
     /// Stops waiting for packets that would have come by now, beginning with the flow that has
     /// waited longest.
-    #[inline]
+    #[inline(always)]
     pub fn advance_time(&mut self, now: Stamp, context: &mut FlowContext<'_>) {
         while let Some((slot, location)) = self.flows.first_hold() {
             context.now.position.time = now;

@@ -18,9 +18,10 @@ pub(super) struct FlowKey {
 
 impl FlowKey {
     /// The key, and which of its ends is the source.
-    #[inline]
+    #[inline(always)]
     pub fn new(source: SocketAddr, destination: SocketAddr, medium: Medium) -> (Self, usize) {
-        if (source.port(), source.ip()) <= (destination.port(), destination.ip()) {
+        let by_port = source.port().cmp(&destination.port());
+        if by_port.then_with(|| source.ip().cmp(&destination.ip())).is_le() {
             (Self { ends: [source, destination], medium }, 0)
         } else {
             (Self { ends: [destination, source], medium }, 1)
@@ -29,13 +30,13 @@ impl FlowKey {
 }
 
 impl Hash for FlowKey {
-    fn hash<H: Hasher>(&self, reassembler: &mut H) {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
         for end in &self.ends {
             match end.ip() {
                 IpAddr::V4(ip) => {
-                    reassembler.write_u64(u64::from(ip.to_bits()) << 16 | u64::from(end.port()))
+                    hasher.write_u64(u64::from(ip.to_bits()) << 16 | u64::from(end.port()))
                 }
-                IpAddr::V6(ip) => (ip.to_bits(), end.port()).hash(reassembler),
+                IpAddr::V6(ip) => (ip.to_bits(), end.port()).hash(hasher),
             }
         }
     }

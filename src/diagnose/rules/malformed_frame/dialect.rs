@@ -108,7 +108,7 @@ pub(super) fn check_framing(exchange: &Exchange, recorder: &mut Recorder) {
 #[inline]
 fn check_mbap_header(request: &Frame, response: &Frame, recorder: &mut Recorder) {
     let header = |frame: &Frame| frame.wire().first_chunk::<MBAP_PREFIX>().copied();
-    let Some((asked, answered)) = header(request).zip(header(response)) else { return };
+    let (Some(asked), Some(answered)) = (header(request), header(response)) else { return };
     if answered[..2] != asked[..2] && answered[..2] == [asked[1], asked[0]] {
         note(recorder, SwappedId, 0);
     }
@@ -126,7 +126,7 @@ fn check_mbap_header(request: &Frame, response: &Frame, recorder: &mut Recorder)
 pub(super) fn check_layout(exchange: &Exchange, recorder: &mut Recorder) -> bool {
     let transaction = exchange.transaction;
     // A request that was refused or ignored is no dialect that the two sides share.
-    let Some((request, response)) = transaction.request_pdu().zip(transaction.response_pdu())
+    let (Some(request), Some(response)) = (transaction.request_pdu(), transaction.response_pdu())
     else {
         return false;
     };

@@ -140,8 +140,8 @@ fn may_be_damage(case: &Case) -> bool {
 fn has_standard_values(exchange: &Exchange) -> bool {
     let data = exchange.served_read().and_then(|read| read.data);
     let count = exchange.transaction.response_pdu().and_then(|pdu| pdu.get(1));
-    data.zip(count)
-        .is_some_and(|(data, &count)| data.offset == 2 && data.bytes.len() == usize::from(count))
+    let (Some(data), Some(&count)) = (data, count) else { return false };
+    data.offset == 2 && data.bytes.len() == usize::from(count)
 }
 
 fn check(exchange: &Exchange, recorder: &mut Recorder) {
