@@ -58,12 +58,21 @@ impl Conversation {
             let is_next =
                 |pending: &PendingRequest| are_tries && pending.expectation < Expectation::Skipped;
             index = due.or_else(|| self.select(candidates, is_next).first()).unwrap_or(last);
+            let chosen = &self.pending[index];
+            let earlier = self.select(candidates, |other| {
+                other.number < chosen.number && other.expectation < Expectation::Skipped
+            });
+            let earlier = earlier.last().map(|index| &self.pending[index]);
             // A damaged answer shows no values, so no harm can come of the choice.
             let on_time = answer.observed.frame.damage.is_some()
-                || self.is_on_time(index, candidates, &answer.observed);
+                || earlier.is_none_or(|earlier| {
+                    self.is_on_time(chosen, earlier, &answer.observed, shared)
+                });
+
             answer.ambiguity = Some(Ambiguity {
                 first: self.pending[first].number,
                 last: self.pending[last].number,
+                follows_timeout: earlier.is_some(),
                 on_time,
             });
         }
@@ -97,9 +106,12 @@ impl Conversation {
         let answer = self.shift_answers(index, answer);
         let is_late = self.pending[index].given_up_at.is_some();
         let is_final = answer.is_final();
-        if is_late && answer.observed.frame.damage.is_none() {
-            self.history.unit_mut(answer.observed.unit).may_be_late = true;
+        if answer.observed.frame.damage.is_none() {
+            let unit = self.history.unit_mut(answer.observed.unit);
+            unit.may_be_late |= is_late;
+            *unit.answers_only_after_timeouts.get_or_insert(true) &= answer.follows_timeout();
         }
+
         self.pending[index].answer = Some(Box::new(answer));
         if is_late
             && let Some(latest) = self.pending.back_mut().filter(|latest| latest.answer.is_none())
@@ -147,19 +159,22 @@ impl Conversation {
         }
     }
 
-    /// Whether the response came when an answer to the request at `index` would, which rules out
-    /// the candidates before that one.
-    fn is_on_time(&self, index: usize, candidates: Candidates, response: &ObservedFrame) -> bool {
-        let chosen = &self.pending[index];
-        let earlier = self.select(candidates, |other| {
-            other.number < chosen.number && other.expectation < Expectation::Skipped
-        });
-        let Some(earlier) = earlier.last().map(|index| &self.pending[index]) else { return true };
+    /// Whether the response came when an answer to `chosen` would, which rules out `earlier`.
+    fn is_on_time(
+        &self,
+        chosen: &PendingRequest,
+        earlier: &PendingRequest,
+        response: &ObservedFrame,
+        shared: &SharedState,
+    ) -> bool {
         let Some(waited) = chosen.sent.since(earlier.sent) else { return false };
         let Some(delay) = response.frame.first.time.since(chosen.sent) else { return false };
         let timing = chosen.timing.min(response.timing);
         let unit = self.history.unit(chosen.unit);
-        if unit.may_be_late {
+        if unit.may_be_late
+            || unit.answers_only_after_timeouts == Some(true)
+            || shared.known_late_units.contains((self.channel.link.id, chosen.unit))
+        {
             return false;
         }
         let is_rough = timing == Timing::Coarse || unit.latency.is_none();
@@ -216,7 +231,12 @@ impl Conversation {
         let doubtful =
             went_on && !chain.iter().all(|&later| skipped.asks_the_same(&self.pending[later]));
         let first = answer.ambiguity.map_or(skipped.number, |ambiguity| ambiguity.first);
-        let ambiguity = Some(Ambiguity { first, last: self.pending[end].number, on_time: false });
+        let ambiguity = Some(Ambiguity {
+            first,
+            last: self.pending[end].number,
+            follows_timeout: true,
+            on_time: false,
+        });
         for &later in chain.iter().rev() {
             if let Some(given) = &mut self.pending[later].answer {
                 std::mem::swap(&mut **given, &mut answer);

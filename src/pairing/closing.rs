@@ -243,6 +243,7 @@ impl Conversation {
         answer: Answer,
         shared: &mut SharedState,
     ) {
+        let follows_timeout = answer.follows_timeout();
         let Answer { observed, matched_by, mut marks, unconfirmed, .. } = answer;
         pending.marks -=
             Marks::GARBLED_ANSWER | Marks::DISPLACED | Marks::MISROUTED | Marks::CONNECTION_LOST;
@@ -283,7 +284,7 @@ impl Conversation {
             (Some(_), Some(_)) => Outcome::Ok,
             _ => Outcome::Corrupt,
         };
-        self.learn_from_pair(&pending, &observed, outcome, is_late);
+        self.learn_from_pair(&pending, &observed, outcome, is_late, follows_timeout);
         let late_after = observed.frame.first.time.since(pending.sent).filter(|_| is_late);
         self.note_if_late(&pending, late_after, shared);
         let mut transaction =
@@ -320,15 +321,22 @@ impl Conversation {
         response: &ObservedFrame,
         outcome: Outcome,
         is_late: bool,
+        follows_timeout: bool,
     ) {
         let unit = self.history.unit_mut(pending.unit);
         unit.has_answered = true;
         unit.may_be_late |= is_late && outcome != Outcome::Corrupt && pending.given_up_at.is_some();
+        if !follows_timeout && outcome != Outcome::Corrupt {
+            unit.answers_only_after_timeouts = Some(false);
+        }
         // A unit that also answers in the right size has no such dialect.
         if unit.answers_in_other_size && outcome == Outcome::Ok {
             unit.answers_in_other_size = pending.fit(response) != Fit::Exact;
         }
+        // After a timeout it is not known which try was answered, so there is no latency to learn.
+        // TCP has the same rule (RFC 6298, section 3).
         if !is_late
+            && !follows_timeout
             && pending.timing.min(response.timing) == Timing::Own
             && let Some(latency @ 0..) = response.frame.first.time.since(pending.sent)
         {

@@ -43,11 +43,14 @@ pub(super) struct UnitHistory {
     pub answers_twice: bool,
     /// It has answered late, or may have. So timing cannot prove which request an answer is for.
     pub may_be_late: bool,
+    /// Each of its answers came after an earlier request had timed out, as those of a device do
+    /// that is always late. `None` before the first answer.
+    pub answers_only_after_timeouts: Option<bool>,
     /// The other unit id under which its last answer came, if it was not its own.
     pub answers_as: Option<u8>,
     /// It has answered a read with more or fewer bytes than were asked for.
     pub answers_in_other_size: bool,
-    /// The quickest latency, and the slowest of the recent ones. Late answers do not count.
+    /// The quickest latency, and the slowest of the recent ones. Answers that may be late do not count.
     pub latency: Option<(i64, i64)>,
 }
 

@@ -1,7 +1,8 @@
 //! Units that answer late, as a first pass finds them.
 //!
-//! The first answers of such a unit may be to requests from before the capture. Nothing shows that
-//! when they come, so only a second pass can leave them unpaired.
+//! The first answers of such a unit may be to requests from before the capture, or seem on time for
+//! the next request. Nothing shows that when they come, so only a second pass can leave them
+//! unpaired.
 
 use rustc_hash::FxHashMap;
 
@@ -53,6 +54,10 @@ impl LateUnits {
 
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    pub fn contains(&self, key: (u32, u8)) -> bool {
+        self.0.contains_key(&key)
     }
 
     /// Whether an answer that fits `request`, this many nanoseconds into the capture, may be to

@@ -83,6 +83,8 @@ pub(super) struct Ambiguity {
     /// The numbers of the first and the last of these requests.
     pub first: u64,
     pub last: u64,
+    /// It is the first answer since an earlier one of these requests went unanswered.
+    pub follows_timeout: bool,
     /// The answer's timing shows that it was not for any request before the chosen one.
     pub on_time: bool,
 }
@@ -212,6 +214,11 @@ impl Answer {
             unconfirmed: None,
             reserved: false,
         }
+    }
+
+    /// Whether it may be the late answer to the request before its own.
+    pub fn follows_timeout(&self) -> bool {
+        self.ambiguity.is_some_and(|ambiguity| ambiguity.follows_timeout)
     }
 
     /// Whether nothing that comes later can change it.
