@@ -7,9 +7,10 @@ use crate::compact::Order;
 use crate::diagnose::figures::MasterFigures;
 use crate::pairing::{Marks, Outcome, Transaction};
 use crate::time::{MILLISECOND, Resolution, Stamp};
+use crate::transport::Frame;
 
 /// No master in the field gives up sooner. A shorter wait was cut short by someone else.
-pub(in crate::diagnose) const SHORTEST_TIMEOUT: i64 = 40 * MILLISECOND;
+const SHORTEST_TIMEOUT: i64 = 40 * MILLISECOND;
 /// The first waits show the timeout as well as all would.
 const MOST_WAITS: usize = 128;
 /// Waits are one timeout if they differ by less than this, which is a USB adapter's delay and
@@ -19,6 +20,10 @@ const JITTER_ONE_IN: i64 = 8;
 /// The shortest group of waits is the timeout, if it holds one in this many. Longer waits include
 /// the pause at the end of a poll cycle.
 const TIMEOUT_ONE_IN: usize = 6;
+/// A master that sends its next request this soon after an answer was waiting for that answer.
+const REACTION: i64 = 50 * MILLISECOND;
+/// So many such waits show how long it can wait. Fewer may have met the next poll by chance.
+const PROVING_WAITS: usize = 4;
 /// Masters are not set to more retries than this. A longer run is the poll cycle coming round.
 const MOST_RETRIES: usize = 10;
 
@@ -26,6 +31,10 @@ const MOST_RETRIES: usize = 10;
 pub(in crate::diagnose) struct Master {
     /// How long it waited in vain, in nanoseconds.
     waits: Vec<i64>,
+    /// The longest waits on a serial line that ended with an answer, the shortest of them first.
+    longest_waits: [i64; PROVING_WAITS],
+    /// The latest answer's latency and its end, if it came in time.
+    awaited: Option<(i64, Stamp)>,
     /// The retries of the current request so far, and whether the latest attempt failed.
     retries: usize,
     has_failed: bool,
@@ -56,6 +65,9 @@ impl Master {
         if let Some(pace) = served.and_then(|sent| request.last.time.since(sent)) {
             self.quickest_pace = Some(self.quickest_pace.map_or(pace, |known| known.min(pace)));
         }
+        if transaction.client_port == 0 {
+            self.observe_wait(transaction, request, is_plain);
+        }
         if self.has_failed || !is_plain {
             self.observe_trouble(transaction, is_overtaken);
         }
@@ -67,6 +79,28 @@ impl Master {
             let port = Some(transaction.client_port).filter(|&port| port != 0 && was_awaited);
             self.last_answer = (response.first.time, port);
         }
+    }
+
+    fn observe_wait(&mut self, transaction: &Transaction, request: &Frame, is_plain: bool) {
+        if let Some((wait, answered)) = self.awaited
+            && wait > self.longest_waits[0]
+            && request
+                .first
+                .time
+                .since(answered)
+                .is_some_and(|pause| (0..=REACTION).contains(&pause))
+        {
+            self.longest_waits[0] = wait;
+            self.longest_waits.order();
+        }
+        let answered = transaction.response.as_ref().filter(|_| is_plain);
+        self.awaited = answered.and_then(|answer| Some((transaction.latency()?, answer.last.time)));
+    }
+
+    /// In nanoseconds. It has waited longer than this for answers, so a request that ends a
+    /// shorter wait is no sign of a timeout.
+    pub fn least_timeout(&self) -> i64 {
+        (self.longest_waits[0] - JITTER).max(SHORTEST_TIMEOUT)
     }
 
     /// `is_overtaken`: the answer to an earlier request came after this one was sent.
@@ -110,6 +144,7 @@ impl Master {
     /// In nanoseconds. `None` until it has timed out after the same time more than once.
     pub fn timeout(&self, resolution: Resolution) -> Option<i64> {
         let mut waits = self.waits.clone();
+        waits.retain(|&wait| wait >= self.least_timeout());
         waits.order();
         let enough = waits.len().div_ceil(TIMEOUT_ONE_IN).max(2);
         let group = |start: usize| {

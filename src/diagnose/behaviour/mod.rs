@@ -3,5 +3,5 @@
 mod master;
 mod period;
 
-pub(super) use master::{Master, SHORTEST_TIMEOUT, whole_milliseconds};
+pub(super) use master::{Master, whole_milliseconds};
 pub(super) use period::period;

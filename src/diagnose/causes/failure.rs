@@ -59,6 +59,9 @@ pub(super) struct Failure {
     pub delay: Option<i64>,
     /// Nanoseconds from the request to the master's next one, if that came before the answer.
     pub waited: Option<i64>,
+    /// The next bytes on the line were another request. So it was no retry, and no master went on
+    /// because it had heard something. A request that pairing has found to cut in counts itself.
+    pub is_followed_by_request: bool,
     /// The latency of the retry, if that was answered.
     pub retry_latency: Option<i64>,
     pub damage: Damage,

@@ -12,6 +12,7 @@ use crate::diagnose::counts::slot;
 use crate::diagnose::prelude::*;
 use crate::diagnose::rules::{damaged_frame, duplicate_response, late_response};
 use crate::diagnose::rules::{multiple_masters, no_response, unexpected_response};
+use crate::diagnose::stats::Histogram;
 use crate::limits;
 use crate::pairing::{Marks, Outcome, Transaction};
 use crate::time::{MILLISECOND, Stamp};
@@ -40,6 +41,8 @@ pub(super) struct DeviceHistory {
     pub unit: u8,
     pub polls: u64,
     pub successes: Successes,
+    /// Of the answers that needed no retry.
+    pub first_tries: Histogram,
 }
 
 #[derive(Default)]
@@ -52,6 +55,9 @@ pub(super) struct LineHistory {
     pub is_client_log: bool,
     last_speaker: Option<u8>,
     last_bytes_at: Stamp,
+    /// A late answer comes out with its request, so this may lie ahead of the current transaction.
+    last_answer_at: Stamp,
+
     /// The latest failure, as long as nothing else has come since.
     current: Option<Current>,
     overdue: VecDeque<Request>,
@@ -68,6 +74,8 @@ struct Request {
 struct Current {
     index: usize,
     request: Option<Request>,
+    /// The unit that was asked, unless some answer came after the request.
+    silent_unit: Option<u8>,
     bytes: Vec<u8>,
 }
 
@@ -108,10 +116,13 @@ impl History {
         let device = line.enter(exchange, &mut self.devices);
         let conditions = line.conditions(exchange, request);
         device.successes.add(Conditions { length: response.wire().len() as u16, ..conditions });
-        if let Some(current) = line.current.take()
+        if let Some(failure) = line.end_current(transaction)
             && transaction.marks.contains(Marks::RETRY)
         {
-            line.failures[current.index].retry_latency = transaction.latency();
+            failure.retry_latency = transaction.latency();
+        }
+        if transaction.marks.is_empty() {
+            transaction.latency().inspect(|&latency| device.first_tries.add(latency));
         }
         line.last_answered = response.wire().first_chunk().map(|&header| Request {
             device: exchange.annotated.device.index,
@@ -120,6 +131,7 @@ impl History {
         });
         line.last_speaker = Some(transaction.unit);
         line.last_bytes_at = response.last.time;
+        line.note_answer(response);
     }
 
     /// Takes in any other transaction, with the symptoms that the rules have noted of it.
@@ -144,7 +156,7 @@ impl History {
                     sent: frame.last.time,
                 })
             });
-        line.current = None;
+        line.end_current(transaction);
         if let Some((kind, key)) = main.filter(|_| is_kept) {
             let first = transaction.request.as_ref().or(transaction.response.as_ref());
             let conditions =
@@ -169,8 +181,11 @@ impl History {
                 waited: transaction.waited,
                 ..line.blank(kind, key, transaction.position())
             });
-            line.current =
-                Some(Current { index: line.failures.len() - 1, request, bytes: Vec::new() });
+            let was_quiet = !transaction.marks.intersects(Marks::DISPLACED | Marks::GARBLED_ANSWER)
+                && line.last_answer_at.since(transaction.position().time) <= Some(0);
+            let silent_unit = was_quiet.then_some(transaction.unit);
+            let index = line.failures.len() - 1;
+            line.current = Some(Current { index, request, silent_unit, bytes: Vec::new() });
             let mut frames = [&transaction.request, &transaction.response].into_iter().flatten();
             if let Some(damaged) =
                 frames.find(|frame| frame.damage.is_some() && frame.framing == Framing::Rtu)
@@ -204,7 +219,8 @@ impl History {
         if is_kept {
             line.failures.push(line.blank(kind, key, noise.position));
             let index = line.failures.len() - 1;
-            line.current = Some(Current { index, request: None, bytes: Vec::new() });
+            line.current =
+                Some(Current { index, request: None, silent_unit: None, bytes: Vec::new() });
             line.read(&noise.bytes);
         }
     }
@@ -260,6 +276,25 @@ impl LineHistory {
         }
     }
 
+    fn note_answer(&mut self, answer: &Frame) {
+        if self.last_answer_at.since(answer.last.time) <= Some(0) {
+            self.last_answer_at = answer.last.time;
+        }
+    }
+
+    /// Ends the current failure with the transaction that comes next, and gives that failure.
+    #[inline]
+    fn end_current(&mut self, next: &Transaction) -> Option<&mut Failure> {
+        let current = self.current.take()?;
+        let failure = &mut self.failures[current.index];
+        // A damaged answer can pass for a request to its own unit.
+        let is_request =
+            |unit| next.request_pdu().is_some() || next.request.is_some() && next.unit != unit;
+        failure.is_followed_by_request = current.silent_unit.is_some_and(is_request)
+            && !next.marks.intersects(Marks::RETRY | Marks::INTERLEAVED);
+        Some(failure)
+    }
+
     fn blank(&self, kind: Kind, key: Key, position: Position) -> Failure {
         Failure {
             index: self.failures.len(),
@@ -274,6 +309,7 @@ impl LineHistory {
 
             delay: None,
             waited: None,
+            is_followed_by_request: false,
             retry_latency: None,
             damage: Damage::Unreadable,
             length: 0,
@@ -287,6 +323,7 @@ impl LineHistory {
     fn pass(&mut self, transaction: &Transaction, request: Option<Request>) {
         let is_late = transaction.marks.contains(Marks::LATE) && transaction.request.is_some();
         let answer = transaction.response.as_ref().filter(|_| !is_late);
+        transaction.response.as_ref().inspect(|answer| self.note_answer(answer));
         let has_spoken = answer.is_some() || transaction.marks.contains(Marks::GARBLED_ANSWER);
         self.last_speaker = has_spoken.then_some(transaction.unit);
         if let Some(last) = answer.or(transaction.request.as_ref()) {
@@ -302,7 +339,7 @@ impl LineHistory {
 
     /// Adds damaged bytes to the current failure, and reads them all again.
     fn read(&mut self, more: &[u8]) {
-        let Some(Current { index, request, bytes }) = &mut self.current else { return };
+        let Some(Current { index, request, bytes, .. }) = &mut self.current else { return };
         let failure = &mut self.failures[*index];
         failure.length += more.len();
         if bytes.len() >= MOST_BYTES_READ {

@@ -109,6 +109,13 @@ impl<'a> Line<'a> {
         matches!(self.status[failure.index], Status::Open | Status::Claimed)
     }
 
+    /// Whether the next request came sooner after this one than the master can have given up.
+    pub fn is_cut_short(&self, failure: &Failure) -> bool {
+        let least = self.state.master.least_timeout();
+        failure.waited.is_some_and(|waited| (0..least).contains(&waited))
+            && !self.evidence.clock.resolution.is_coarse()
+    }
+
     /// How many failures these stand for.
     pub fn count(&self, failures: &[&Failure]) -> u64 {
         failures.iter().map(|failure| self.weights[failure.index]).sum::<f64>().round() as u64

@@ -23,8 +23,18 @@ const LATE_PER_CUT_IN: usize = 3;
 const LONGEST_PROMPT_ANSWER: i64 = 500 * MILLISECOND;
 const MOST_UNITS_NAMED: usize = 4;
 
-fn is_cut_in(failure: &Failure) -> bool {
+/// Whether it is a request that came out of turn, or the one whose wait such a request ended.
+fn is_cut_in(line: &Line, failure: &Failure) -> bool {
+    let answers = || {
+        line.devices.iter().any(|device| Some(device.index) == failure.device && device.was_heard())
+    };
+    let is_bus = !line.history.is_client_log;
     failure.keys.iter().any(|key| key.is(&multiple_masters::INTERLEAVED))
+        || is_bus
+            && matches!(failure.kind, Kind::Silence | Kind::Late)
+            && failure.is_followed_by_request
+            && line.is_cut_short(failure)
+            && answers()
 }
 
 /// The cut-ins that are intact and follow no damage. Damage can hide an answer or a request, and so
@@ -36,7 +46,7 @@ fn clean_cut_ins(line: &Line) -> usize {
             failure.poll - before.poll <= 1 && (before.is_damage() || before.kind == Kind::Glitch)
         })
     };
-    let cut_ins = line.available().filter(|failure| is_cut_in(failure));
+    let cut_ins = line.available().filter(|failure| is_cut_in(line, failure));
     cut_ins
         .filter(|failure| failure.kind != Kind::DamagedRequest && !follows_damage(failure))
         .count()
@@ -44,16 +54,19 @@ fn clean_cut_ins(line: &Line) -> usize {
 
 /// Where the cut-ins are too many to be the work of a slow device.
 pub(super) fn if_plain<'a>(line: &Line<'a>) -> Option<Hypothesis<'a>> {
-    let cut_ins = line.available().filter(|failure| is_cut_in(failure)).count();
-    let late = line.available().filter(|failure| failure.kind == Kind::Late).count();
+    let cut_ins = line.available().filter(|failure| is_cut_in(line, failure)).count();
+    let late = line
+        .available()
+        .filter(|failure| failure.kind == Kind::Late && !is_cut_in(line, failure))
+        .count();
     predict(line).filter(|_| cut_ins as u64 >= REPEATED && LATE_PER_CUT_IN * cut_ins > late)
 }
 
 pub(super) fn predict<'a>(line: &Line<'a>) -> Option<Hypothesis<'a>> {
     let available: Vec<_> = line.available().collect();
-    let cut_ins = only(&available, is_cut_in);
+    let cut_ins = only(&available, |failure| is_cut_in(line, failure));
     let damage =
-        available.iter().filter(|failure| failure.is_damage() && !is_cut_in(failure)).count();
+        available.iter().filter(|failure| failure.is_damage() && !is_cut_in(line, failure)).count();
     if clean_cut_ins(line) < 2 && damage > 0 || damage > MOST_COLLISIONS_PER_CUT_IN * cut_ins.len()
     {
         return None;
@@ -71,14 +84,17 @@ pub(super) fn predict<'a>(line: &Line<'a>) -> Option<Hypothesis<'a>> {
     let asked = line
         .devices
         .iter()
-        .filter(|device| device.failures.iter().any(|failure| is_cut_in(failure)));
+        .filter(|device| device.failures.iter().any(|failure| is_cut_in(line, failure)));
     let asked = listed(asked.map(|device| &device.label), MOST_UNITS_NAMED);
     let mut hypothesis = line.hypothesis(None, cut_ins, "", cause);
     hypothesis.code = multiple_masters::CODE;
     hypothesis.explanation.severity = severity;
     let requests = counted(count, "request");
-    hypothesis.explanation.message =
-        phrase!("on {}, {requests} to {} came out of turn.", line.state.phrase(), asked);
+    hypothesis.explanation.message = phrase!(
+        "on {}, {requests} came out of turn, in the traffic with {}.",
+        line.state.phrase(),
+        asked
+    );
     if count > 1 {
         hypothesis.consequences = only(&available, |failure| match failure.kind {
             Kind::Late => failure.delay <= Some(LONGEST_PROMPT_ANSWER),

@@ -3,10 +3,12 @@
 //! Such an answer is seldom seen whole. More often it collides with what the master does next, or
 //! passes for the answer to the retry. So the damage to other units' frames is a symptom of this.
 
+use std::ops::RangeInclusive;
+
 use super::failure::{Failure, Kind, only};
 use super::line::{Harm, Hypothesis, Line, RECENT_POLLS, Suspect};
 use crate::compact::Order;
-use crate::diagnose::behaviour::{SHORTEST_TIMEOUT, whole_milliseconds};
+use crate::diagnose::behaviour::whole_milliseconds;
 use crate::diagnose::conditions::{BY_CHANCE, chance_of_at_least};
 use crate::diagnose::prelude::*;
 use crate::diagnose::rules::{late_response, no_response};
@@ -40,17 +42,12 @@ pub(super) fn is_at_timeout(line: &Line, delay: Option<i64>) -> bool {
         .is_some_and(|(delay, timeout)| delay as f64 >= AT_TIMEOUT * timeout as f64)
 }
 
-/// Whether the clock shows that a wait was shorter than any timeout.
-fn is_too_short(line: &Line, wait: i64) -> bool {
-    (1..SHORTEST_TIMEOUT).contains(&wait) && !line.evidence.clock.resolution.is_coarse()
-}
-
 pub(super) fn predict<'a>(line: &Line<'a>, device: &Suspect<'a>) -> Option<Hypothesis<'a>> {
     let own = only(&device.failures, |failure| line.is_available(failure));
     let missed = only(&own, |failure| match failure.kind {
+        // Such a wait was ended by a second master, and not by a timeout.
+        _ if line.is_cut_short(failure) => false,
         Kind::Silence => true,
-        // A shorter wait was ended by a second master, and not by a timeout.
-        Kind::Late if failure.waited.is_some_and(|waited| is_too_short(line, waited)) => false,
         Kind::Late => {
             line.timeout.is_none() || failure.waited.is_none() || is_at_timeout(line, failure.delay)
         }
@@ -163,23 +160,13 @@ impl Signs {
             traces += usize::from(before.is_some());
             delays.extend(before.and_then(|miss| stray.position.time.since(miss.position.time)));
         }
-        let usual = line.state.latencies.percentile(50, line.evidence.clock.resolution);
-        let usual = line.latency(device, QUICKEST).into_iter().chain(usual).min();
-        let is_odd = |latency: i64| {
-            usual.is_some_and(|usual| latency > usual.saturating_mul(2).saturating_add(BATCHING))
-        };
+        let usual = usual_latencies(line, device);
+        let is_odd = |latency: i64| usual.as_ref().is_some_and(|usual| !usual.contains(&latency));
         let odd = only(missed, |failure| {
             failure.is_silence() && failure.retry_latency.is_some_and(is_odd)
         });
-        // If the device always takes that long, its answers to retries are not odd.
-        let first_tries = device.history.successes.total.saturating_sub(odd.len() as u64);
-        let is_its_habit =
-            first_tries >= REPEATED && line.latency(device, QUICKEST).is_some_and(is_odd);
-        let odd_retries = if is_its_habit { 0 } else { odd.len() };
-        if odd_retries > 0 {
-            delays.extend(odd.iter().filter_map(|miss| Some(miss.waited? + miss.retry_latency?)));
-        }
-        Self { whole, traces, odd_retries, delays }
+        delays.extend(odd.iter().filter_map(|miss| Some(miss.waited? + miss.retry_latency?)));
+        Self { whole, traces, odd_retries: odd.len(), delays }
     }
 
     fn confidence(&self, line: &Line, device: &Suspect, missed: &[&Failure]) -> Option<Confidence> {
@@ -209,6 +196,21 @@ impl Signs {
             (is_near_timeout && missed.len() >= LEAST_TRACES).then_some(Possible)
         }
     }
+}
+
+/// The nanoseconds after which the device answers a request that it has heard.
+fn usual_latencies(line: &Line, device: &Suspect) -> Option<RangeInclusive<i64>> {
+    let resolution = line.evidence.clock.resolution;
+    let own = &device.history.first_tries;
+    if own.count >= REPEATED && !resolution.is_coarse() {
+        return Some(
+            own.percentile(QUICKEST)? - BATCHING..=own.percentile(100 - QUICKEST)? + BATCHING,
+        );
+    }
+    // It answers only retries, so the other devices must show what is usual.
+    let others = line.state.latencies.percentile(50, resolution);
+    let usual = line.latency(device, QUICKEST).into_iter().chain(others).min()?;
+    Some(0..=usual.saturating_mul(2).saturating_add(BATCHING))
 }
 
 /// The failures at the moments when the late answers came.

@@ -10,6 +10,7 @@ mod write_series;
 mod writes;
 
 pub(super) use self::budget::{Budget, take};
+pub(super) use self::histogram::Histogram;
 pub(super) use self::latencies::Latencies;
 use self::polls::Polls;
 use self::readings::Readings;
