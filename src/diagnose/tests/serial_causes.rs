@@ -80,6 +80,55 @@ fn a_retry_after_the_timeout_is_no_second_master() {
 }
 
 #[test]
+fn waits_shorter_than_the_masters_own_are_a_second_master_and_no_timeout() {
+    let other = Exchange::read(3, 0x2000, &[1, 2]);
+    let mut bus = line();
+    for cycle in 0..40 {
+        // Unit 3 takes 150 ms, and the adapter hands over the two answers in one piece.
+        let slow = meter(cycle);
+        bus.frame(3, &slow.request);
+        if cycle % 4 == 1 {
+            let early = 60.0 + f64::from(cycle % 3) * 8.0;
+            bus.wait_ms(early).bytes(&[rtu(1, &other.request), rtu(1, &other.response)].concat());
+            bus.wait_ms(130.0 - early);
+        } else {
+            bus.wait_ms(150.0);
+        }
+        bus.frame(3, &slow.response).wait_ms(10.0).exchange(2, &meter(cycle)).wait_ms(300.0);
+    }
+    assert_eq!(caused(&bus, "second-master", "serial").count, 10);
+    assert_eq!(diagnose(&bus).diagnosis.links[0].master.timeout_ms, None);
+}
+
+#[test]
+fn a_master_that_goes_on_after_a_stray_byte_is_no_second_master() {
+    let bus = plant(|poll| {
+        if poll.unit != 3 || poll.cycle % 4 != 1 {
+            return false;
+        }
+        poll.bus.frame(3, &poll.exchange.request).wait_ms(30.0).bytes(&[0xFE]).wait_ms(2.0);
+        true
+    });
+    let found = codes(&bus);
+    assert!(found.contains(&"no-response") && !found.contains(&"multiple-masters"), "{found:?}");
+}
+
+#[test]
+fn retries_that_are_answered_at_odd_times_show_a_slow_device() {
+    let bus = plant(|poll| {
+        if poll.unit != 3 || poll.cycle % 3 != 1 {
+            return false;
+        }
+        // The device is busy with the first try, and does not hear the second.
+        poll.is_ignored();
+        poll.bus.frame(3, &poll.exchange.request).wait_ms(55.0 + f64::from(poll.cycle % 5));
+        poll.bus.frame(3, &poll.exchange.response).wait_ms(10.0);
+        true
+    });
+    assert_says(&caused(&bus, "slow-device", "unit 3").message, "its answers took up to 3");
+}
+
+#[test]
 fn a_late_answer_in_a_collision_is_blamed_on_its_sender() {
     let mut late = Vec::new();
     let bus = plant(|poll| match poll.unit {

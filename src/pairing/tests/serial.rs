@@ -108,6 +108,19 @@ fn an_echo_shows_in_a_capture_that_starts_with_a_write() {
 }
 
 #[test]
+fn a_device_that_has_answered_only_after_timeouts_is_never_taken_to_be_on_time() {
+    let [first, second] = [read(0), read(100)];
+    let summary = between(|bus| {
+        bus.frame(7, &first.request).wait_ms(500.0).frame(7, &first.request).wait_ms(90.0);
+        bus.frame(7, &first.response).wait_ms(30.0);
+        // This answer is as late as the last one, and follows the next request closely by chance.
+        bus.frame(7, &first.request).wait_ms(500.0).frame(7, &second.request).wait_ms(40.0);
+        bus.frame(7, &first.response)
+    });
+    assert!(summary.ends_with("no-response AMBIGUOUS, no-request AMBIGUOUS"), "{summary}");
+}
+
+#[test]
 fn a_late_confirmation_of_a_write_is_no_new_request() {
     let write = rtu(2, &Exchange::write_one(5, 1).request);
     let [request, reply] = frames(1, &read(0));

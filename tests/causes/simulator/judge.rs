@@ -88,14 +88,14 @@ fn score_pairs(plant: &Plant, export: &Value, score: &mut Score) {
         if !plant.pairs.is_wrong(request, answer) {
             continue;
         }
-        if !plant.pairs.shows_stray_answers {
-            score.other_wrong_pairs += 1;
-            continue;
+        let (count, what) = match plant.pairs.shows_stray_answers {
+            true => (&mut score.wrong_pairs_against_evidence, "wrong pair"),
+            false => (&mut score.other_wrong_pairs, "wrong pair without evidence"),
+        };
+        if *count == 0 {
+            score.mistakes.push(format!("{what} in transaction {}", transaction["index"]));
         }
-        if score.wrong_pairs_against_evidence == 0 {
-            score.mistakes.push(format!("wrong pair in transaction {}", transaction["index"]));
-        }
-        score.wrong_pairs_against_evidence += 1;
+        *count += 1;
     }
 }
 
