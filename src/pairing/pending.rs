@@ -177,7 +177,12 @@ impl PendingRequest {
     pub fn competes_with(&self, other: &Self) -> bool {
         other.answer.as_ref().is_some_and(|answer| {
             let in_range = |range: Ambiguity| (range.first..=range.last).contains(&self.number);
+            // A client that retries under the same id has other requests between the tries.
+            let is_by_id = answer.matched_by != MatchedBy::Signature
+                && !answer.marks.contains(Marks::ID_MISMATCH);
+            let has_other_id = self.id().zip(other.id()).is_some_and(|(own, others)| own != others);
             answer.ambiguity.is_some_and(in_range)
+                && !(is_by_id && has_other_id)
                 && self.answer.is_none()
                 && self.fit(&answer.observed) == Fit::Exact
         })

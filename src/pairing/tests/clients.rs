@@ -5,6 +5,7 @@ use super::network::{after_start, read, request, response};
 use crate::synth::Side::{Client, Server};
 use crate::synth::{ACK, Connection, Exchange, FIN, Network, mbap};
 use crate::time::MILLISECOND;
+use crate::transport::Frame;
 
 #[test]
 fn an_answer_after_the_next_request_is_late_although_the_server_is_always_slow() {
@@ -17,6 +18,27 @@ fn an_answer_after_the_next_request_is_late_although_the_server_is_always_slow()
         network.send(connection, Server, &response(4, 100));
     });
     assert_eq!(results.summary(), "ok, ok, ok LATE, ok");
+}
+
+#[test]
+fn tries_under_one_id_never_get_the_answer_to_a_request_between_them() {
+    let requests = [(2, 0), (3, 100)];
+    let results = after_start(|network, connection| {
+        for _ in 0..2 {
+            for (id, address) in requests {
+                network.send(connection, Client, &request(id, address));
+            }
+            network.wait_ms(1000.0);
+        }
+        for (id, address) in requests.into_iter().cycle().take(4) {
+            network.send(connection, Server, &response(id, address)).wait_ms(50.0);
+        }
+    });
+    assert_eq!(results.transactions().count(), 5, "{}", results.summary());
+    for transaction in results.transactions() {
+        let id = |frame: &Option<Frame>| frame.as_ref().unwrap().transaction_id();
+        assert_eq!(id(&transaction.request), id(&transaction.response));
+    }
 }
 
 #[test]

@@ -88,7 +88,8 @@ fn score_pairs(plant: &Plant, export: &Value, score: &mut Score) {
         if !plant.pairs.is_wrong(request, answer) {
             continue;
         }
-        let (count, what) = match plant.pairs.shows_stray_answers {
+        let ids_differ = transaction["transport"] == "tcp" && request[..4] != answer[..4];
+        let (count, what) = match plant.pairs.shows_stray_answers || ids_differ {
             true => (&mut score.wrong_pairs_against_evidence, "wrong pair"),
             false => (&mut score.other_wrong_pairs, "wrong pair without evidence"),
         };
