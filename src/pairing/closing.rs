@@ -11,7 +11,7 @@ use super::{Marks, MatchedBy, Outcome, Transaction};
 use crate::limits::MAX_PENDING_REQUESTS;
 use crate::modbus::{EXCEPTION_BIT, Fit, Function};
 use crate::time::{MILLISECOND, SECOND, Stamp};
-use crate::transport::{Damage, Frame, Framing, LinkEventKind, Location, ObservedFrame, Timing};
+use crate::transport::{Damage, Framing, LinkEventKind, Location, ObservedFrame, Timing};
 
 /// On a bus, or without a clock, no answer is expected after this many further requests. A slow
 /// device is a few requests behind, and dumps without times need some bound.
@@ -368,7 +368,6 @@ impl Conversation {
         mut marks: Marks,
         shared: &mut SharedState,
     ) {
-        let same_id = |request: &Frame| request.transaction_id() == response.frame.transaction_id();
         // At the start of a capture, the request may have been sent before it.
         let would_show_request = if self.is_bus(&response.frame) {
             self.requests > 0
@@ -379,7 +378,7 @@ impl Conversation {
             marks.set(Marks::AFTER_GAP, self.after_gap);
         } else if self.repeats_answer(&response) {
             marks = Marks::DUPLICATE;
-        } else if let Some(request) = self.history.take_failed(&response, same_id) {
+        } else if let Some(request) = self.take_closed_request(&response, shared) {
             marks = self.extend_wait(&request, &response);
         } else if would_show_request && response.frame.damage.is_none() {
             marks = Marks::UNEXPECTED;

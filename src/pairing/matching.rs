@@ -245,7 +245,7 @@ impl Conversation {
     fn find_match(
         &mut self,
         response: &ObservedFrame,
-        shared: &SharedState,
+        shared: &mut SharedState,
     ) -> Result<RequestMatch, Unpaired> {
         let fitting = |fit| {
             self.select(Candidates::ALL, |other| other.is_waiting() && other.fit(response) == fit)
@@ -257,7 +257,7 @@ impl Conversation {
             self.accept_provisionally(&mut found)?;
         }
         self.narrow_by_signature(response, &mut found, shared)?;
-        self.narrow_by_id(response, &mut found)?;
+        self.narrow_by_id(response, &mut found, shared)?;
         if found.matched_by == MatchedBy::Sequence {
             self.narrow_by_order(response, &mut found)?;
         }
@@ -327,6 +327,7 @@ impl Conversation {
         &mut self,
         response: &ObservedFrame,
         found: &mut RequestMatch,
+        shared: &mut SharedState,
     ) -> Result<(), Unpaired> {
         let Some(id) = response.frame.transaction_id() else { return Ok(()) };
         let mut same = self.select(found.candidates, |pending| {
@@ -359,8 +360,7 @@ impl Conversation {
         if found.matched_by == MatchedBy::Signature {
             return Ok(());
         }
-        let has_id = |request: &Frame| request.transaction_id() == Some(id);
-        if let Some(request) = self.history.take_failed(response, has_id) {
+        if let Some(request) = self.take_closed_request(response, shared) {
             return Err(self.extend_wait(&request, response));
         }
         // After one mismatch, the next is taken for a gateway that uses ids of its own.
@@ -434,6 +434,19 @@ impl Conversation {
         self.history.answers().any(|answer| {
             self.requests.saturating_sub(answer.number) <= reach && answer.is_repeated_by(response)
         })
+    }
+
+    /// Takes out the failed request that a response with its id answers too late. A gateway with a
+    /// long queue is further behind than one connection's history reaches.
+    pub fn take_closed_request(
+        &mut self,
+        response: &ObservedFrame,
+        shared: &mut SharedState,
+    ) -> Option<Frame> {
+        let same_id = |request: &Frame| request.transaction_id() == response.frame.transaction_id();
+        let recent = self.history.take_failed(response, same_id);
+        // Both lists may hold it, and neither must keep it.
+        recent.or(shared.peers.take_abandoned(&self.channel, response))
     }
 
     /// Lets later requests wait twice as long as this answer took, since its own request has been

@@ -14,6 +14,7 @@ use smallvec::SmallVec;
 use super::conversation::Conversation;
 use super::pending::PendingRequest;
 use super::timeouts::ClientTimeout;
+use crate::limits::MAX_RESPONSE_TIMEOUT;
 use crate::modbus::Fit;
 use crate::time::SECOND;
 use crate::transport::{Channel, Endpoints, Frame, ObservedFrame};
@@ -116,7 +117,7 @@ impl Peers {
         known.1 = left.or(known.1.take());
     }
 
-    /// Keeps a request that got no answer, since another client may get it.
+    /// Keeps a request that got no answer, since one may come much later, or to another client.
     pub fn note_abandoned(&mut self, channel: &Channel, request: &PendingRequest) {
         if self.server(channel).is_none() || request.pdu().is_none() {
             return;
@@ -127,6 +128,24 @@ impl Peers {
         let PendingRequest { unit, function, order, number, sent, .. } = *request;
         let copy = PendingRequest::new(request.request.clone(), order, number, sent);
         self.abandoned.push_back((channel.clone(), PendingRequest { unit, function, ..copy }));
+    }
+
+    /// Takes out the oldest abandoned request of this connection that has the response's id, and
+    /// that it fits. Clients that count no ids send 0.
+    pub fn take_abandoned(&mut self, own: &Channel, response: &ObservedFrame) -> Option<Frame> {
+        let id = response
+            .frame
+            .transaction_id()
+            .filter(|&id| id != 0 && response.frame.damage.is_none())?;
+
+        let at = self.abandoned.iter().position(|(channel, request)| {
+            let age = response.frame.first.time.since(request.sent);
+            (channel.link.id, channel.client_port) == (own.link.id, own.client_port)
+                && request.id() == Some(id)
+                && age <= Some(MAX_RESPONSE_TIMEOUT)
+                && request.fit(response) == Fit::Exact
+        })?;
+        self.abandoned.remove(at)?.1.request
     }
 
     /// The abandoned requests of the server's other connections that the response fits.

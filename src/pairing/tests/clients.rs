@@ -1,7 +1,8 @@
 //! The timeouts of TCP clients, and answers that reach the wrong connection.
 
 use super::Results;
-use super::network::{after_start, read, request, response};
+use super::network::{after_start, on_port, read, request, response};
+use crate::pairing::Marks;
 use crate::synth::Side::{Client, Server};
 use crate::synth::{ACK, Connection, Exchange, FIN, Network, mbap};
 use crate::time::MILLISECOND;
@@ -38,6 +39,26 @@ fn tries_under_one_id_never_get_the_answer_to_a_request_between_them() {
     for transaction in results.transactions() {
         let id = |frame: &Option<Frame>| frame.as_ref().unwrap().transaction_id();
         assert_eq!(id(&transaction.request), id(&transaction.response));
+    }
+}
+
+#[test]
+fn a_gateway_that_is_twenty_requests_behind_does_not_number_its_own_answers() {
+    let results = on_port(502, |network, connection| {
+        network.connect(connection);
+        for id in 1..=40 {
+            network.send(connection, Client, &request(id, id)).wait_ms(500.0);
+            if id > 20 {
+                network.send(connection, Server, &response(id - 20, id - 20));
+            }
+            network.wait_ms(1000.0);
+        }
+    });
+    let answered: Vec<_> =
+        results.transactions().filter(|found| found.response.is_some()).collect();
+    assert_eq!(answered.len(), 20);
+    for transaction in answered {
+        assert_eq!(transaction.marks, Marks::LATE, "{}", results.summary());
     }
 }
 
