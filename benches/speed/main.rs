@@ -9,12 +9,17 @@ mod synth;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::{Command, Output, Stdio};
 use std::time::Instant;
 use std::{fs, io};
 
 const BUSGLASS: &str = env!("CARGO_BIN_EXE_busglass");
 const RUNS: usize = 21;
+/// In each round tshark runs once, and busglass this often.
+const ROUNDS: usize = 9;
+const RUNS_IN_ROUND: usize = 7;
+const TSHARK_STATISTICS: &[&str] = &["-q", "-z", "io,stat,0,modbus", "-r"];
+const TSHARK_JSON: &[&str] = &["-T", "ek", "-J", "modbus", "-r"];
 const REPORT: &[&str] = &["report"];
 const JSON_LINES: &[&str] = &["export", "--format", "jsonl"];
 const COMMANDS: [&[&str]; 4] = [REPORT, JSON_LINES, &["export"], &["list"]];
@@ -33,20 +38,41 @@ impl Load {
         Ok(Self { name, path })
     }
 
-    /// Prints a row, and returns the median of the wall times in seconds.
-    fn measure(&self, program: &str, arguments: &[&str], runs: usize) -> io::Result<f64> {
-        let run = |command: &mut Command| {
-            command.args(arguments).arg(&self.path).stdout(Stdio::null()).output()
-        };
+    fn run(&self, command: &mut Command, arguments: &[&str]) -> io::Result<Output> {
+        command.args(arguments).arg(&self.path).stdout(Stdio::null()).output()
+    }
+
+    /// The median of the wall times in seconds.
+    fn time(&self, program: &str, arguments: &[&str], runs: usize) -> io::Result<f64> {
         let mut times = Vec::new();
         for _ in 0..runs {
             let start = Instant::now();
-            let output = run(&mut Command::new(program))?;
+            let output = self.run(&mut Command::new(program), arguments)?;
             times.push(start.elapsed().as_secs_f64());
             assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         }
         times.sort_by(f64::total_cmp);
-        let timed = run(Command::new("/usr/bin/time").args(["-f", "%M", program])).ok();
+        Ok(times[runs / 2])
+    }
+
+    /// How many times as long tshark takes: the least, the median and the greatest of the rounds.
+    /// The two take turns, because a shared core changes its speed from one minute to the next.
+    fn compare(&self, tshark: &[&str], ours: &[&str]) -> io::Result<[f64; 3]> {
+        let mut ratios = Vec::new();
+        for _ in 0..ROUNDS {
+            ratios
+                .push(self.time("tshark", tshark, 1)? / self.time(BUSGLASS, ours, RUNS_IN_ROUND)?);
+        }
+        ratios.sort_by(f64::total_cmp);
+        Ok([0, ROUNDS / 2, ROUNDS - 1].map(|at| ratios[at]))
+    }
+
+    /// Prints a row, and returns the median of the wall times in seconds.
+    fn measure(&self, program: &str, arguments: &[&str], runs: usize) -> io::Result<f64> {
+        let seconds = self.time(program, arguments, runs)?;
+        let timed =
+            self.run(Command::new("/usr/bin/time").args(["-f", "%M", program]), arguments).ok();
+
         let kibibytes = timed.and_then(|output| {
             String::from_utf8_lossy(&output.stderr).lines().last()?.parse::<f64>().ok()
         });
@@ -55,12 +81,8 @@ impl Load {
         let command = [&[if program == BUSGLASS { "busglass" } else { program }], arguments]
             .concat()
             .join(" ");
-        println!(
-            "| {} ({megabytes:.1} MB) | `{command}` | {:.3} | {memory} |",
-            self.name,
-            times[runs / 2]
-        );
-        Ok(times[runs / 2])
+        println!("| {} ({megabytes:.1} MB) | `{command}` | {seconds:.3} | {memory} |", self.name);
+        Ok(seconds)
     }
 
     fn measure_all(&self, commands: &[&[&str]], runs: usize) -> io::Result<Vec<f64>> {
@@ -74,10 +96,12 @@ fn main() -> io::Result<()> {
     let tcp = Load::new("TCP, 100,000", loads::tcp(100_000, 0))?;
     let base = tcp.measure_all(&COMMANDS, RUNS)?;
     if Command::new("tshark").arg("--version").output().is_ok() {
-        let statistics = tcp.measure("tshark", &["-q", "-z", "io,stat,0,modbus", "-r"], 7)?;
-        let json = tcp.measure("tshark", &["-T", "ek", "-J", "modbus", "-r"], 3)?;
-        ratios.push(("tshark's statistics ÷ `report`".to_string(), statistics / base[0]));
-        ratios.push(("tshark's JSON ÷ `export --format jsonl`".into(), json / base[1]));
+        for (tshark, ours) in [(TSHARK_STATISTICS, REPORT), (TSHARK_JSON, JSON_LINES)] {
+            tcp.measure("tshark", tshark, 1)?;
+            let [least, median, greatest] = tcp.compare(tshark, ours)?;
+            let what = format!("tshark ÷ `{}` (from {least:.1} to {greatest:.1})", ours.join(" "));
+            ratios.push((what, median));
+        }
     }
     let rtu =
         Load::new("RTU dump, 100,000", loads::rtu(100_000))?.measure_all(&COMMANDS[..2], RUNS)?;
