@@ -42,10 +42,7 @@ pub(super) fn predict<'a>(line: &Line<'a>, device: &Suspect<'a>) -> Option<Hypot
     }
     // If only retries are answered, the answers may as well be late ones to the first attempts.
     let retried = silent.iter().filter(|miss| miss.retry_latency.is_some()).count() as u64;
-    // The same holds if the only requests with a pause are retries, and many others succeed.
-    let paused = contrast.successes - contrast.successes_with;
-    let is_sporadic = contrast.successes_with >= REPEATED;
-    let may_be_slow = if is_sporadic { paused } else { contrast.successes } < retried + REPEATED;
+    let may_be_slow = contrast.successes < retried + REPEATED;
     let gap = end_of_step(step);
     let test = if rivals.is_empty() {
         ""
