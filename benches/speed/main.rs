@@ -72,7 +72,6 @@ impl Load {
         let seconds = self.time(program, arguments, runs)?;
         let timed =
             self.run(Command::new("/usr/bin/time").args(["-f", "%M", program]), arguments).ok();
-
         let kibibytes = timed.and_then(|output| {
             String::from_utf8_lossy(&output.stderr).lines().last()?.parse::<f64>().ok()
         });

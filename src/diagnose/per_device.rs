@@ -19,7 +19,6 @@ impl<T: Default> PerDevice<T> {
         if state.as_ref().is_some_and(|(revision, _)| *revision != exchange.map_revision) {
             *state = None;
         }
-
         &mut state.get_or_insert_with(|| (exchange.map_revision, Box::default())).1
     }
 
@@ -48,7 +47,6 @@ impl<T> PerRequest<T> {
         if known.as_ref().is_some_and(|(earlier, _)| *earlier != shape) {
             *known = None;
         }
-
         &mut known.get_or_insert_with(|| (shape, make())).1
     }
 }

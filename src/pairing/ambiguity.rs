@@ -68,7 +68,6 @@ impl Conversation {
                 || earlier.is_none_or(|earlier| {
                     self.is_on_time(chosen, earlier, &answer.observed, shared)
                 });
-
             answer.ambiguity = Some(Ambiguity {
                 first: self.pending[first].number,
                 last: self.pending[last].number,
@@ -111,7 +110,6 @@ impl Conversation {
             unit.may_be_late |= is_late;
             *unit.answers_only_after_timeouts.get_or_insert(true) &= answer.follows_timeout();
         }
-
         self.pending[index].answer = Some(Box::new(answer));
         if is_late
             && let Some(latest) = self.pending.back_mut().filter(|latest| latest.answer.is_none())

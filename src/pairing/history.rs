@@ -50,7 +50,7 @@ pub(super) struct UnitHistory {
     pub answers_as: Option<u8>,
     /// It has answered a read with more or fewer bytes than were asked for.
     pub answers_in_other_size: bool,
-    /// The quickest latency, and the slowest of the recent ones. Answers that may be late do not count.
+    /// The quickest latency, and the slowest recent one. Answers that may be late do not count.
     pub latency: Option<(i64, i64)>,
 }
 

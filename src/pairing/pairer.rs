@@ -173,7 +173,6 @@ impl Pairer {
     #[inline]
     fn release_queued(&mut self, now: Stamp, out: &mut impl FnMut(Event)) {
         let Conversations { by_channel, shared } = &mut self.conversations;
-
         // Bytes that are still being framed may be the answer, so no timeout runs beyond them.
         let hold = self.framer.first_pending();
         let settled = hold.map_or(now, |location| location.position.time);

@@ -137,7 +137,6 @@ impl Peers {
             .frame
             .transaction_id()
             .filter(|&id| id != 0 && response.frame.damage.is_none())?;
-
         let at = self.abandoned.iter().position(|(channel, request)| {
             let age = response.frame.first.time.since(request.sent);
             (channel.link.id, channel.client_port) == (own.link.id, own.client_port)

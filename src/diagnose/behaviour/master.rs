@@ -99,8 +99,13 @@ impl Master {
 
     /// In nanoseconds. It has waited longer than this for answers, so a request that ends a
     /// shorter wait is no sign of a timeout.
-    pub fn least_timeout(&self) -> i64 {
-        (self.longest_waits[0] - JITTER).max(SHORTEST_TIMEOUT)
+    fn least_timeout(&self) -> i64 {
+        self.least_timeout_beside(i64::MAX)
+    }
+
+    /// The same for one device, whose answers take up to `latency`.
+    pub fn least_timeout_beside(&self, latency: i64) -> i64 {
+        (self.longest_waits[0].min(latency) - JITTER).max(SHORTEST_TIMEOUT)
     }
 
     /// `is_overtaken`: the answer to an earlier request came after this one was sent.

@@ -41,7 +41,7 @@ pub(super) struct DeviceHistory {
     pub unit: u8,
     pub polls: u64,
     pub successes: Successes,
-    /// Of the answers that needed no retry.
+    /// The latencies of the answers that needed no retry.
     pub first_tries: Histogram,
 }
 
@@ -57,7 +57,6 @@ pub(super) struct LineHistory {
     last_bytes_at: Stamp,
     /// A late answer comes out with its request, so this may lie ahead of the current transaction.
     last_answer_at: Stamp,
-
     /// The latest failure, as long as nothing else has come since.
     current: Option<Current>,
     overdue: VecDeque<Request>,
@@ -121,8 +120,8 @@ impl History {
         {
             failure.retry_latency = transaction.latency();
         }
-        if transaction.marks.is_empty() {
-            transaction.latency().inspect(|&latency| device.first_tries.add(latency));
+        if let Some(latency) = transaction.latency().filter(|_| transaction.marks.is_empty()) {
+            device.first_tries.add(latency);
         }
         line.last_answered = response.wire().first_chunk().map(|&header| Request {
             device: exchange.annotated.device.index,
@@ -323,7 +322,9 @@ impl LineHistory {
     fn pass(&mut self, transaction: &Transaction, request: Option<Request>) {
         let is_late = transaction.marks.contains(Marks::LATE) && transaction.request.is_some();
         let answer = transaction.response.as_ref().filter(|_| !is_late);
-        transaction.response.as_ref().inspect(|answer| self.note_answer(answer));
+        if let Some(response) = &transaction.response {
+            self.note_answer(response);
+        }
         let has_spoken = answer.is_some() || transaction.marks.contains(Marks::GARBLED_ANSWER);
         self.last_speaker = has_spoken.then_some(transaction.unit);
         if let Some(last) = answer.or(transaction.request.as_ref()) {

@@ -11,6 +11,10 @@ use crate::diagnose::rules::line_noise;
 /// A late answer comes within the master's retries, or the next few polls.
 pub(super) const RECENT_POLLS: u64 = 4;
 
+/// The percentile of a device's latencies that stands for a long wait. The very longest may be late
+/// answers that nothing has shown to be late.
+const LONG_WAIT: u64 = 75;
+
 pub(super) struct Line<'a> {
     pub evidence: &'a Evidence<'a>,
     pub state: &'a LinkState,
@@ -110,8 +114,12 @@ impl<'a> Line<'a> {
     }
 
     /// Whether the next request came sooner after this one than the master can have given up.
+    /// It may have a timeout for each device, so only its waits for this device count.
     pub fn is_cut_short(&self, failure: &Failure) -> bool {
-        let least = self.state.master.least_timeout();
+        let device = self.devices.iter().find(|device| Some(device.index) == failure.device);
+        let own_wait = device.and_then(|device| device.history.first_tries.percentile(LONG_WAIT));
+        let least = self.state.master.least_timeout_beside(own_wait.unwrap_or(0));
+
         failure.waited.is_some_and(|waited| (0..least).contains(&waited))
             && !self.evidence.clock.resolution.is_coarse()
     }

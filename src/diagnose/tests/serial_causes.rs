@@ -101,6 +101,22 @@ fn waits_shorter_than_the_masters_own_are_a_second_master_and_no_timeout() {
 }
 
 #[test]
+fn a_shorter_timeout_for_one_device_is_no_second_master() {
+    let mut bus = line();
+    for cycle in 0..40 {
+        let exchange = meter(cycle);
+        bus.frame(3, &exchange.request).wait_ms(400.0).frame(3, &exchange.response).wait_ms(10.0);
+        if cycle % 4 == 1 {
+            bus.frame(2, &exchange.request).wait_ms(100.0);
+        } else {
+            bus.exchange(2, &exchange);
+        }
+        bus.exchange(1, &exchange).wait_ms(300.0);
+    }
+    assert_eq!(codes(&bus), ["no-response"]);
+}
+
+#[test]
 fn a_master_that_goes_on_after_a_stray_byte_is_no_second_master() {
     let bus = plant(|poll| {
         if poll.unit != 3 || poll.cycle % 4 != 1 {
