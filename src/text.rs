@@ -27,9 +27,19 @@ pub(crate) fn is_obeyed(character: char) -> bool {
 }
 
 /// The two lower-case hex digits of a byte.
+#[inline]
 pub(crate) fn hex_digits(byte: u8) -> [u8; 2] {
     const DIGITS: &[u8; 16] = b"0123456789abcdef";
-    [DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 0xF)]]
+    static PAIRS: [[u8; 2]; 256] = {
+        let mut pairs = [[0; 2]; 256];
+        let mut byte = 0;
+        while byte < pairs.len() {
+            pairs[byte] = [DIGITS[byte >> 4], DIGITS[byte & 0xF]];
+            byte += 1;
+        }
+        pairs
+    };
+    PAIRS[usize::from(byte)]
 }
 
 /// The value of each hex digit, and 0xFF for other characters.

@@ -5,10 +5,10 @@ use std::ops::Range;
 use super::privacy::{KnownSecrets, SecretMasker};
 use super::reader::Reader;
 use super::{Entry, Item, MapUsed, Mask, NoiseEntry, Opening, Options, Sink, Status, Summary};
-use crate::annotate::{self, Annotator};
+use crate::annotate::{self, Annotated, Annotator};
 use crate::capture::{CaptureInfo, Source};
 use crate::compact::SortedSet;
-use crate::diagnose::{self, Diagnoser};
+use crate::diagnose::{self, Codes, Diagnoser};
 use crate::error::Result;
 use crate::pairing::{self, Event, Pairer};
 use crate::time::{SECOND, in_units};
@@ -70,6 +70,7 @@ impl<'a> Pass<'a> {
         let reader = Reader::start(source, pairer, self.share.is_none())?;
         let mut batch = reader.wait()?;
         let mut begun = false;
+        let mut events = Vec::new();
         loop {
             if let Some(info) = batch.info {
                 self.capture = *info;
@@ -90,7 +91,9 @@ impl<'a> Pass<'a> {
             if let Some(requests) = batch.unsettled {
                 sink.unsettled(requests);
             }
-            for event in batch.events {
+            // The other core wrote the events. One copy fetches them faster than many small ones.
+            events.append(&mut batch.events);
+            for event in events.drain(..) {
                 self.event(event, &mut |item| if shown { sink.item(item) } else { Ok(()) })?;
             }
             if let Some(end) = batch.end {
@@ -122,27 +125,32 @@ impl<'a> Pass<'a> {
         if shown { sink.begin(&opening) } else { Ok(()) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn event(&mut self, event: Event, out: &mut impl FnMut(Item) -> Result<()>) -> Result<()> {
-        let item = match event {
+        // An item is large, so it is made in one step and then only lent out.
+        let mut item = match event {
             Event::Transaction(transaction) => {
                 self.transactions += 1;
-                let annotated = self.annotator.annotate(transaction);
-                let findings = self.diagnoser.transaction(&annotated);
-                Item::Transaction(Entry::new(annotated, findings))
+                let device = self.annotator.observe(&transaction);
+                Item::Transaction(Entry::new(Annotated { transaction, device }, Codes::default()))
             }
             Event::Noise(noise) => {
                 if noise.kind == NoiseKind::Garbage {
                     self.unexplained_bytes += noise.bytes.len() as u64;
                 }
-                let findings = self.diagnoser.noise(&noise);
-                Item::Noise(NoiseEntry { findings, noise, mask: Mask::default() })
+                Item::Noise(NoiseEntry { findings: Codes::default(), noise, mask: Mask::default() })
             }
             Event::Link(event) => {
                 self.diagnoser.link_event(&event);
                 return Ok(());
             }
         };
+        match &mut item {
+            Item::Transaction(entry) => {
+                entry.findings = self.diagnoser.transaction(&entry.annotated)
+            }
+            Item::Noise(entry) => entry.findings = self.diagnoser.noise(&entry.noise),
+        }
         self.masker.push(item, out)
     }
 

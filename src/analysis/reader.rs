@@ -122,15 +122,14 @@ fn fill(
     is_tap: bool,
 ) -> Option<Result<()>> {
     for _ in 0..records {
+        let mut out = |event| events.push(event);
         match source.next_record() {
-            Ok(Some(record)) if is_tap => {
-                pairer.push_live(&record, &mut |event| events.push(event))
-            }
-            Ok(Some(record)) => pairer.push(&record, &mut |event| events.push(event)),
+            Ok(Some(ref record)) if is_tap => pairer.push_live(record, &mut out),
+            Ok(Some(ref record)) => pairer.push(record, &mut out),
             end => {
                 let end = end.map(drop);
                 pairer.ends_in_timeout = source.ends_in_timeout();
-                pairer.finish(&mut |event| events.push(event));
+                pairer.finish(&mut out);
                 return Some(end);
             }
         }

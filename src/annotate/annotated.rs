@@ -50,26 +50,21 @@ impl Annotated {
         &self,
         wanted: impl Fn(&str) -> bool + Copy,
     ) -> impl Iterator<Item = Field<'_>> {
-        let chosen = self.located_fields().filter(move |(raw, _)| wanted(&raw.field.id));
+        let fields = self.located_fields(Op::Read).chain(self.located_fields(Op::Write));
+        let chosen = fields.filter(move |(raw, _)| wanted(&raw.field.id));
         chosen.map(|(raw, bytes)| Field { bytes, ..raw.decode() })
     }
 
-    /// The fields read and then the fields written, each with the range of its bytes in its frame.
-    pub fn located_fields(&self) -> impl Iterator<Item = (RawField<'_>, Range<usize>)> {
-        let mut fields = RawFields::new(&self.device, Op::Read, self.access(Op::Read));
-        std::iter::from_fn(move || {
-            loop {
-                match fields.next() {
-                    Some(raw) => {
-                        let in_pdu = place(fields.access.as_ref()?, raw.field);
-                        return Some((raw, self.frame(raw.op)?.wire_range(in_pdu)));
-                    }
-                    None if fields.op == Op::Write => return None,
-                    None => {
-                        fields = RawFields::new(&self.device, Op::Write, self.access(Op::Write))
-                    }
-                }
-            }
+    /// The fields of the read or the write, each with the range of its bytes in its frame.
+    #[inline]
+    pub fn located_fields(
+        &self,
+        op: Op,
+    ) -> impl Iterator<Item = (RawField<'_>, Range<usize>)> + Clone {
+        let access = self.access(op);
+        let frame = self.frame(op);
+        RawFields::new(&self.device, op, access).map_while(move |raw| {
+            Some((raw, frame?.wire_range(place(access.as_ref()?, raw.field))))
         })
     }
 }
@@ -83,6 +78,7 @@ pub(crate) fn raw_fields<'a>(
     RawFields::new(device, op, Some(access))
 }
 
+#[derive(Clone)]
 struct RawFields<'a> {
     device: &'a Device,
     op: Op,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::tracker::{Occupant, Tracker};
-use super::{Annotated, Assignments, Device, DeviceKey, Identity};
+use super::{Assignments, Device, DeviceKey, Identity};
 use crate::limits;
 use crate::map::{Library, Map};
 use crate::pairing::Transaction;
@@ -53,9 +53,9 @@ impl<'a> Annotator<'a> {
         }
     }
 
-    /// Learns from a transaction, and returns it with its device.
+    /// Learns from a transaction, and gives its device as it is known after it.
     #[inline]
-    pub fn annotate(&mut self, transaction: Transaction) -> Annotated {
+    pub fn observe(&mut self, transaction: &Transaction) -> Arc<Device> {
         let shortcut = (transaction.link.id, transaction.unit);
         let index = self.by_link.get(&shortcut).copied().unwrap_or_else(|| {
             let index = self.index_of(DeviceKey::new(transaction.link.endpoints, transaction.unit));
@@ -65,8 +65,8 @@ impl<'a> Annotator<'a> {
             index
         });
         let tracker = &mut self.trackers[index as usize];
-        tracker.observe(&transaction, self.maps, &mut self.sample_budget);
-        Annotated { transaction, device: Arc::clone(&tracker.device) }
+        tracker.observe(transaction, self.maps, &mut self.sample_budget);
+        Arc::clone(&tracker.device)
     }
 
     fn index_of(&mut self, key: DeviceKey) -> u32 {

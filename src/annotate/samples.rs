@@ -72,6 +72,8 @@ pub(super) struct Sample {
 pub(super) struct Samples {
     pub list: Vec<Sample>,
     by_key: FxHashMap<RequestKey, usize>,
+    /// The places of the latest read and write, which are often those of the next.
+    latest: [usize; 2],
     /// The first read that the device refused, as address and count.
     pub refused: Option<(u16, u16)>,
     /// A bit for each function that the device has served.
@@ -114,7 +116,11 @@ impl Samples {
         for &(op, access) in accesses {
             let Some(Access { table, address, count, data: Some(data) }) = access else { continue };
             let key = RequestKey { function: transaction.function, op, table, address, count };
-            let known = self.by_key.get(&key).copied();
+            let latest = self.latest[op as usize];
+            let known = match self.list.get(latest) {
+                Some(sample) if sample.key == key => Some(latest),
+                _ => self.by_key.get(&key).copied(),
+            };
             if known.is_none() {
                 novelty = Novelty::Request;
                 if self.list.len() == limits::SAMPLES_PER_DEVICE || *sampling.budget == 0 {
@@ -124,6 +130,7 @@ impl Samples {
                 self.insert(Sample::new(key, now, data.bytes, sampling.maps));
             }
             let place = known.unwrap_or_else(|| self.list.len() - 1);
+            self.latest[op as usize] = place;
             let sample = &mut self.list[place];
             match first_word(data.bytes).filter(|_| !table.holds_bits()) {
                 word if op == Op::Write => written = word,

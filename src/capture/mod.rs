@@ -17,6 +17,7 @@ mod raw;
 mod record;
 mod series;
 mod share;
+mod socket;
 #[cfg(test)]
 mod tests;
 
@@ -26,6 +27,7 @@ pub(crate) use options::{CaptureOptions, DateOrder, InputFormat};
 pub(crate) use packets::upper;
 pub(crate) use packets::writer::{Interface, PcapngWriter};
 pub(crate) use record::*;
+pub(crate) use socket::Socket;
 
 use crate::error::{Error, Result};
 

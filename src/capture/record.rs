@@ -1,11 +1,9 @@
 //! The records that every kind of capture is reduced to, and the facts about a capture as a whole.
 
-use std::net::SocketAddr;
-
 use bitflags::bitflags;
 use serde::{Deserialize, Serialize};
 
-use super::DateOrder;
+use super::{DateOrder, Socket};
 use crate::error::Result;
 use crate::phrase::Notes;
 use crate::time::{Clock, Stamp};
@@ -109,8 +107,8 @@ bitflags! {
 /// A TCP segment.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Segment<'a> {
-    pub source: SocketAddr,
-    pub destination: SocketAddr,
+    pub source: Socket,
+    pub destination: Socket,
     pub sequence: u32,
     pub acknowledgment: u32,
     pub flags: TcpFlags,
@@ -122,8 +120,8 @@ pub(crate) struct Segment<'a> {
 /// A UDP datagram.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Datagram<'a> {
-    pub source: SocketAddr,
-    pub destination: SocketAddr,
+    pub source: Socket,
+    pub destination: Socket,
     pub bytes: &'a [u8],
     /// Payload bytes after `bytes` that were on the wire but not captured.
     pub missing: u32,
@@ -202,7 +200,7 @@ impl<'a> Payload<'a> {
     }
 
     /// The same payload around other bytes.
-    #[inline]
+    #[inline(always)]
     pub(super) fn with_bytes(self, bytes: &[u8]) -> Payload<'_> {
         match self {
             Self::Serial(chunk) => Payload::Serial(SerialChunk { bytes, ..chunk }),

@@ -7,6 +7,7 @@ use std::borrow::Cow;
 
 use csv::{ByteRecord, Writer, WriterBuilder};
 
+use super::buffer::Buffer;
 use super::json::numbers::TimeSpan;
 use super::workers::{Formatted, Formatter, Workers};
 use super::{Exporter, Output};
@@ -99,12 +100,12 @@ impl Formatter for RowFormatter {
 
 /// Some spreadsheets also split at semicolons. Naming that character as the start of a comment is
 /// the crate's way to have every cell quoted that holds it.
-fn csv_writer(out: &mut Vec<u8>) -> Writer<&mut Vec<u8>> {
+fn csv_writer(out: &mut Buffer) -> Writer<&mut Buffer> {
     WriterBuilder::new().comment(Some(b';')).from_writer(out)
 }
 
 impl RowFormatter {
-    fn transaction(&mut self, entry: &Entry, writer: &mut Writer<&mut Vec<u8>>) {
+    fn transaction(&mut self, entry: &Entry, writer: &mut Writer<&mut Buffer>) {
         let fields: Vec<_> = entry.fields().collect();
         for op in [Op::Read, Op::Write] {
             let access = entry.access(op).filter(|access| access.data.is_some());
@@ -150,7 +151,7 @@ impl RowFormatter {
         self.row.extend(cells);
     }
 
-    fn field(&mut self, field: &Field, writer: &mut Writer<&mut Vec<u8>>) {
+    fn field(&mut self, field: &Field, writer: &mut Writer<&mut Buffer>) {
         let mut digits = [itoa::Buffer::new(); 2];
         let [address, raw] = &mut digits;
         // Only numbers count as values, so that the column has one type. The text has the others.
@@ -175,7 +176,7 @@ impl RowFormatter {
         self.write_row(cells, writer);
     }
 
-    fn register(&mut self, address: u32, value: Option<u16>, writer: &mut Writer<&mut Vec<u8>>) {
+    fn register(&mut self, address: u32, value: Option<u16>, writer: &mut Writer<&mut Buffer>) {
         let mut digits = [itoa::Buffer::new(); 2];
         let [address_digits, raw] = &mut digits;
         let raw = value.map_or("", |value| raw.format(value));
@@ -184,7 +185,7 @@ impl RowFormatter {
         self.write_row([address, "", "", "", raw, "", "", "", text, "", ""], writer);
     }
 
-    fn write_row(&mut self, cells: [&str; VALUE_COLUMNS.len()], writer: &mut Writer<&mut Vec<u8>>) {
+    fn write_row(&mut self, cells: [&str; VALUE_COLUMNS.len()], writer: &mut Writer<&mut Buffer>) {
         self.row.truncate(ACCESS_COLUMNS.len());
         self.row.extend(cells);
         // This cannot fail: the rows go to memory, and the types give each the same length.

@@ -3,6 +3,7 @@
 //! Each format is a [`Sink`] that writes items as they come, so that an export of any size needs
 //! little memory. docs/export.md describes the formats.
 
+mod buffer;
 mod csv;
 mod json;
 mod output;

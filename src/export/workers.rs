@@ -6,6 +6,7 @@ use std::mem;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread;
 
+use super::buffer::Buffer;
 use crate::analysis::Item;
 use crate::error::{Error, Result};
 use crate::modbus::Function;
@@ -29,9 +30,9 @@ pub(super) trait Formatter: Clone + Send + 'static {
 /// The text of a batch of items.
 #[derive(Default)]
 pub(super) struct Formatted {
-    pub main: Vec<u8>,
+    pub main: Buffer,
     /// Text that belongs at the end of the export, after the main text of all batches.
-    pub appendix: Vec<u8>,
+    pub appendix: Buffer,
     /// The index of the last transaction before the item that is being formatted.
     pub previous_transaction: Option<u64>,
 }

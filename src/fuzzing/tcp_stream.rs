@@ -39,8 +39,8 @@ fn run(port: u16, packets: &[Packet<'_>], ticks: bool) -> Vec<Event> {
         now += delay * MILLISECOND;
         let missing = if bytes.ends_with(&[0xEE]) && delay > 0 { 5 } else { 0 };
         let segment = Segment {
-            source: ends[from],
-            destination: ends[1 - from],
+            source: ends[from].into(),
+            destination: ends[1 - from].into(),
             sequence,
             acknowledgment,
             flags,

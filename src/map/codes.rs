@@ -82,9 +82,13 @@ pub(crate) fn slug(name: &str) -> String {
     let words =
         name.split(|letter: char| !letter.is_alphanumeric()).filter(|word| !word.is_empty());
     let mut id = String::with_capacity(name.len() + 1);
-    words.for_each(|word| id.extend([word, "_"]));
+    for word in words {
+        id.push_str(word);
+        id.push('_');
+    }
     id.pop();
-    id.to_lowercase()
+    id.make_ascii_lowercase();
+    if id.is_ascii() { id } else { id.to_lowercase() }
 }
 
 /// The symbols of a field that holds one code at a time, by code.

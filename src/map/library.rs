@@ -20,6 +20,7 @@ const MAPS: [(&str, &str); 5] =
     embedded!("gfg-gma400", "gfg-gma200", "gfg-drex", "gfg-trm22", "guentner-gmm");
 /// Maps with a chain. Only their marker is compiled until a device shows it.
 const CHAINED_MAPS: [(&str, &str); 1] = embedded!("sunspec");
+/// `compile::tables` keeps what it has read of this file, and has room for one only.
 const INCLUDES: [(&str, &str); 1] = embedded!("gfg-codes");
 
 /// Every map that identification may give to a device.

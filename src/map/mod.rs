@@ -3,6 +3,7 @@
 //! A map goes through three forms: `syntax` is the TOML as written, `compile` checks it and writes
 //! out the repeats, and `model` is the result, which is sorted for quick look-up by address.
 
+mod address_index;
 mod chain;
 mod codes;
 mod compile;

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::address_index::AddressIndex;
 use super::{Condition, FixedUnit, Login, RefIndex, Role, SourceFile, Spec, Values};
 use crate::compact::SortedMap;
 use crate::modbus::Table;
@@ -69,18 +70,6 @@ pub(crate) struct Map {
     pub(super) roles: Vec<FieldId>,
     /// The fields that can be read, and that can be written, in each table.
     pub(super) indexes: [[AddressIndex; 4]; 2],
-}
-
-/// The fields of one table, sorted by address. The addresses have a list of their own, so that a
-/// binary search touches little memory.
-#[derive(Debug, Default)]
-pub(super) struct AddressIndex {
-    pub addresses: Vec<u16>,
-    pub fields: Vec<FieldId>,
-    /// The number of registers in the longest field.
-    pub longest: u16,
-    /// The remembered registers that an access here reaches, with their slots.
-    pub slots: Vec<(u16, u32)>,
 }
 
 /// Whether the signature registers of a device's blocks are one counter.
@@ -296,10 +285,8 @@ impl Map {
         starts: Range<u32>,
         ends: Range<u32>,
     ) -> FieldsIn<'_> {
-        let by_address = &self.indexes[op as usize][table as usize];
-        let first =
-            by_address.addresses.partition_point(|&address| u32::from(address) < starts.start);
-        FieldsIn { map: self, ids: by_address.fields[first..].iter(), before: starts.end, ends }
+        let ids = self.indexes[op as usize][table as usize].fields.starting_at(starts.start).iter();
+        FieldsIn { map: self, ids, before: starts.end, ends }
     }
 
     /// The remembered registers in the range, as address and slot.
@@ -310,9 +297,9 @@ impl Map {
         table: Table,
         range: Range<u32>,
     ) -> impl Iterator<Item = (u16, u32)> {
-        let slots = &self.indexes[op as usize][table as usize].slots;
-        let first = slots.partition_point(|&(address, _)| u32::from(address) < range.start);
-        slots[first..]
+        self.indexes[op as usize][table as usize]
+            .slots
+            .starting_at(range.start)
             .iter()
             .map_while(move |&slot| (u32::from(slot.0) < range.end).then_some(slot))
     }
@@ -327,7 +314,7 @@ pub(super) fn written_through(table: Table) -> Table {
 #[derive(Clone)]
 pub(crate) struct FieldsIn<'a> {
     map: &'a Map,
-    ids: std::slice::Iter<'a, FieldId>,
+    ids: std::slice::Iter<'a, (u16, FieldId)>,
     /// The fields start before this address.
     before: u32,
     /// Where they may end.
@@ -340,11 +327,11 @@ impl<'a> Iterator for FieldsIn<'a> {
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         loop {
-            let id = *self.ids.next()?;
-            let field = self.map.field(id);
-            if u32::from(field.address) >= self.before {
+            let &(address, id) = self.ids.next()?;
+            if u32::from(address) >= self.before {
                 return None;
             }
+            let field = self.map.field(id);
             if self.ends.contains(&field.end()) {
                 return Some((id, field));
             }

@@ -1,14 +1,15 @@
 //! Reassembles IP fragments in bounded memory. The defragmenter of etherparse has no bound.
 
-use std::net::IpAddr;
 use std::ops::Range;
+
+use crate::capture::socket::Host;
 
 use crate::limits::{MAX_FRAGMENTED_DATAGRAMS, MAX_FRAGMENTS};
 
 /// What the fragments of one datagram have in common.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct DatagramId {
-    pub hosts: [IpAddr; 2],
+    pub hosts: [Host; 2],
     pub protocol: u8,
     pub number: u32,
 }

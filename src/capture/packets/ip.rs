@@ -3,18 +3,19 @@
 //! Checksums are not checked, because a network card that computes them leaves them wrong in a
 //! capture.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
 use etherparse::{
     IpNumber, Ipv4HeaderSlice, Ipv6ExtensionSlice, LaxIpv6Slice, TcpHeaderSlice, UdpHeaderSlice,
 };
 
 use super::fragments::Fragment;
-use crate::capture::{Datagram, Payload, Segment, TcpFlags};
+use crate::capture::socket::{Host, Socket};
+use crate::capture::{Datagram, Segment, TcpFlags};
 
 /// What an IP header says about the bytes after it.
 pub(super) struct IpPayload<'a> {
-    pub hosts: [IpAddr; 2],
+    pub hosts: [Host; 2],
     pub protocol: IpNumber,
     /// The payload without the link's padding.
     pub bytes: &'a [u8],
@@ -26,7 +27,7 @@ pub(super) struct IpPayload<'a> {
 }
 
 /// Decodes an IP packet, of which the capture has `lost` the last bytes.
-#[inline]
+#[inline(always)]
 pub(super) fn decode(ip: &[u8], lost: u32) -> Option<IpPayload<'_>> {
     if ip.first()? >> 4 == 4 { version_4(ip, lost) } else { version_6(ip, lost) }
 }
@@ -54,7 +55,7 @@ pub(in crate::capture) fn stated_length(bytes: &[u8]) -> Option<usize> {
     (bytes.len() <= length + MAX_TRAILER && length <= MAX_LENGTH).then_some(length)
 }
 
-#[inline]
+#[inline(always)]
 fn version_4(ip: &[u8], lost: u32) -> Option<IpPayload<'_>> {
     let header = Ipv4HeaderSlice::from_slice(ip).ok()?;
     // Segmentation offload leaves the length at 0.
@@ -62,7 +63,7 @@ fn version_4(ip: &[u8], lost: u32) -> Option<IpPayload<'_>> {
         if header.total_len() == 0 { ip.len() + lost as usize } else { header.total_len().into() };
     let offset = header.slice().len();
     Some(IpPayload {
-        hosts: [header.source_addr().into(), header.destination_addr().into()],
+        hosts: [host(header.source_addr()), host(header.destination_addr())],
         protocol: header.protocol(),
         bytes: ip.get(offset..length.min(ip.len()))?,
         offset,
@@ -73,6 +74,11 @@ fn version_4(ip: &[u8], lost: u32) -> Option<IpPayload<'_>> {
             is_last: !header.more_fragments(),
         }),
     })
+}
+
+#[inline(always)]
+fn host(ip: impl Into<IpAddr>) -> Host {
+    ip.into().into()
 }
 
 fn version_6(ip: &[u8], lost: u32) -> Option<IpPayload<'_>> {
@@ -88,7 +94,7 @@ fn version_6(ip: &[u8], lost: u32) -> Option<IpPayload<'_>> {
     });
     let stated = header.slice().len() + usize::from(header.payload_length());
     Some(IpPayload {
-        hosts: [header.source_addr().into(), header.destination_addr().into()],
+        hosts: [host(header.source_addr()), host(header.destination_addr())],
         protocol: packet.payload().ip_number,
         bytes: packet.payload().payload,
         offset: header.slice().len() + packet.extensions().slice().len(),
@@ -102,36 +108,36 @@ fn version_6(ip: &[u8], lost: u32) -> Option<IpPayload<'_>> {
 }
 
 /// A TCP segment without its bytes, and the length of its header.
-#[inline]
+#[inline(always)]
 pub(super) fn tcp(
-    [from, to]: [IpAddr; 2],
+    [from, to]: [Host; 2],
     bytes: &[u8],
     missing: u32,
-) -> Option<(Payload<'static>, usize)> {
+) -> Option<(Segment<'static>, usize)> {
     let header = TcpHeaderSlice::from_slice(bytes).ok()?;
     let segment = Segment {
-        source: SocketAddr::new(from, header.source_port()),
-        destination: SocketAddr::new(to, header.destination_port()),
+        source: Socket { host: from, port: header.source_port() },
+        destination: Socket { host: to, port: header.destination_port() },
         sequence: header.sequence_number(),
         acknowledgment: header.acknowledgment_number(),
         flags: TcpFlags::from_bits_truncate(header.slice()[13]),
         bytes: &[],
         missing,
     };
-    Some((Payload::Tcp(segment), header.slice().len()))
+    Some((segment, header.slice().len()))
 }
 
 /// A UDP datagram without its bytes, and the length of its header.
-#[inline]
+#[inline(always)]
 pub(super) fn udp(
-    [from, to]: [IpAddr; 2],
+    [from, to]: [Host; 2],
     bytes: &[u8],
     missing: u32,
 ) -> Option<(Datagram<'static>, usize)> {
     let header = UdpHeaderSlice::from_slice(bytes).ok()?;
     let datagram = Datagram {
-        source: SocketAddr::new(from, header.source_port()),
-        destination: SocketAddr::new(to, header.destination_port()),
+        source: Socket { host: from, port: header.source_port() },
+        destination: Socket { host: to, port: header.destination_port() },
         bytes: &[],
         missing,
     };

@@ -165,12 +165,12 @@ impl PacketDecoder {
                 IpNumber::TCP => {
                     let (segment, length) =
                         ip::tcp(hosts, bytes, missing).ok_or(Skip::BadHeader)?;
-                    return located(segment, length);
+                    return located(Payload::Tcp(segment), length);
                 }
                 IpNumber::UDP => {
                     let (udp, length) = ip::udp(hosts, bytes, missing).ok_or(Skip::BadHeader)?;
-                    let source = udp.source.port();
-                    let destination = udp.destination.port();
+                    let source = udp.source.port;
+                    let destination = udp.destination.port;
                     match layers::in_udp(source, destination, &bytes[length..]).transpose()? {
                         Some(tunnel) => Header { length: length + tunnel.length, ..tunnel },
                         None => return located(Payload::Udp(udp), length),
@@ -184,7 +184,7 @@ impl PacketDecoder {
     }
 
     /// The payload that [`Self::decode`] has just found in `packet`.
-    #[inline]
+    #[inline(always)]
     pub fn payload<'a>(&'a self, located: LocatedPayload, packet: &'a [u8]) -> Payload<'a> {
         let holder = if located.is_reassembled { &self.reassembled } else { packet };
         located.payload.with_bytes(&holder[located.bytes])

@@ -1,6 +1,6 @@
 //! Reads the classic pcap format, in either byte order, and its nanosecond and "modified" variants.
 
-use pcap_parser::{parse_pcap_frame, parse_pcap_frame_be, parse_pcap_header};
+use pcap_parser::parse_pcap_header;
 
 use super::link::PacketInfo;
 use super::{Container, NextBlock};
@@ -13,6 +13,7 @@ const NANOSECONDS: u32 = 0xA1B2_3C4D;
 /// This variant has 8 more bytes in each packet's header.
 const MODIFIED: u32 = 0xA1B2_CD34;
 const FILE_HEADER: usize = 24;
+const PACKET_HEADER: usize = 16;
 
 /// What the header of the file has said.
 #[derive(Default)]
@@ -57,7 +58,7 @@ impl Pcap {
         };
         *self = Self {
             is_big_endian,
-            packet_header: if magic == MODIFIED { 24 } else { 16 },
+            packet_header: if magic == MODIFIED { PACKET_HEADER + 8 } else { PACKET_HEADER },
             tick: if magic == NANOSECONDS { 1 } else { MICROSECOND },
             // The upper half describes the frame check sequence.
             link_type: header.network.0 as u16,
@@ -73,25 +74,23 @@ impl Container for Pcap {
         if self.packet_header == 0 {
             return self.read_header(window, info);
         }
-        let packet = match if self.is_big_endian {
-            parse_pcap_frame_be(window)
-        } else {
-            parse_pcap_frame(window)
-        } {
-            Ok((_, packet)) => packet,
-            Err(nom::Err::Incomplete(nom::Needed::Size(more))) => {
-                return NextBlock::Need(window.len().saturating_add(more.get()));
-            }
-            Err(_) => return NextBlock::Need(window.len() + 1),
+        let Some(header) = window.first_chunk::<PACKET_HEADER>() else {
+            return NextBlock::Need(self.packet_header);
         };
-        let length = self.packet_header + packet.data.len();
+        // Four numbers need no parser, and that of the crate took a tenth of the reading time.
+        let number = |index: usize| {
+            let bytes = header.as_chunks().0[index];
+            if self.is_big_endian { u32::from_be_bytes(bytes) } else { u32::from_le_bytes(bytes) }
+        };
+        let [seconds, fraction, captured, original] = [number(0), number(1), number(2), number(3)];
+        let length = self.packet_header.saturating_add(captured as usize);
         if window.len() < length {
             return NextBlock::Need(length);
         }
-        if packet.caplen | packet.origlen | packet.ts_sec | packet.ts_usec == 0 {
+        if seconds | fraction | captured | original == 0 {
             return NextBlock::Damaged("zeros stand where a packet should".to_owned());
         }
-        let ticks = i64::from(packet.ts_sec) * SECOND + i64::from(packet.ts_usec) * self.tick;
+        let ticks = i64::from(seconds) * SECOND + i64::from(fraction) * self.tick;
         NextBlock::Packet {
             length,
             data: self.packet_header..length,
@@ -100,7 +99,7 @@ impl Container for Pcap {
                 file: 0,
                 time: Stamp::new(ticks, Clock::Utc),
             },
-            packet_info: PacketInfo::new(self.link_type, packet.origlen),
+            packet_info: PacketInfo::new(self.link_type, original),
         }
     }
 }

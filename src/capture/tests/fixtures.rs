@@ -64,7 +64,7 @@ fn every_packet_format_gives_the_same_segments() {
         assert_eq!(capture.times(), times, "{name}");
         let Payload::Tcp(last) = capture.records[7].payload else { panic!("{name}") };
         assert_eq!(
-            (last.source.port(), last.destination.port(), last.flags),
+            (last.source.port, last.destination.port, last.flags),
             (502, 49152, TcpFlags::ACK),
             "{name}"
         );

@@ -5,10 +5,12 @@ use std::ops::Range;
 use super::cache::Cache;
 use super::model::FieldJson;
 use super::values::{FieldValue, Nullable, Prepared, RawInteger, Text, Words};
-use super::writer::{WriteJson, write_list};
+use super::writer::WriteJson;
 use crate::analysis::Entry;
 use crate::annotate::{Annotated, Field, Raw, Value};
+use crate::export::buffer::Buffer;
 use crate::map::{FieldType, Op};
+use crate::modbus::Access;
 
 /// All that the JSON of a short field depends on, besides the state of its device.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
@@ -22,77 +24,103 @@ struct FieldKey {
 
 #[derive(Clone, Default)]
 pub(super) struct FieldFormatter {
+    /// The fields of a whole read or write, for an answer in which nothing has changed.
+    access_cache: Cache<Vec<u8>>,
     field_cache: Cache<FieldKey>,
     headline_cache: Cache<Vec<u8>>,
-    /// All that the headline depends on, besides the state of the device.
-    headline_key: Vec<u8>,
-    fields: Vec<u8>,
-    headline: Vec<u8>,
+    /// All that the read and then the write depend on, besides the state of the device.
+    key: Buffer,
+    /// Each field has a comma before it, until the list is closed.
+    fields: Buffer,
+    headline: Buffer,
     digits: String,
 }
 
 impl FieldFormatter {
     /// The JSON of the entry's list of fields, and that of its headline.
     pub fn format(&mut self, entry: &Entry) -> (&[u8], &[u8]) {
-        let write_headline = |out: &mut Vec<u8>| entry.headline().write_json(out);
+        let write_headline = |out: &mut Buffer| entry.headline().write_json(out);
+        self.key.clear();
         self.fields.clear();
         self.headline.clear();
         if entry.stored.is_some() {
-            let write = |field, out: &mut Vec<u8>| write_field(field, &mut self.digits, out);
-            write_list(entry.fields(), &mut self.fields, write);
+            entry.fields().for_each(|field| write_field(field, &mut self.digits, &mut self.fields));
             write_headline(&mut self.headline);
         } else if entry.device().map.is_none() {
             return (b"[]", b"\"\"");
         } else {
-            self.decode(&entry.annotated);
+            self.decode(&entry.annotated, Op::Read);
+            self.decode(&entry.annotated, Op::Write);
             let device = &entry.annotated.device;
-            self.headline_cache.append(
-                device,
-                &self.headline_key,
-                &mut self.headline,
-                write_headline,
-            );
+            self.headline_cache.append(device, &*self.key, &mut self.headline, write_headline);
         }
+        let Some(first_comma) = self.fields.first_mut() else { return (b"[]", &self.headline) };
+        *first_comma = b'[';
+        self.fields.push(b']');
         (&self.fields, &self.headline)
     }
 
-    /// Writes the fields, and builds the key of the headline on the way.
-    fn decode(&mut self, annotated: &Annotated) {
-        let headline_key = &mut self.headline_key;
-        headline_key.clear();
-        write_list(annotated.located_fields(), &mut self.fields, |(raw, bytes), out| {
-            let place_in_frame = bytes.clone();
-            let write = |out: &mut Vec<u8>| {
-                write_field(Field { bytes, ..raw.decode() }, &mut self.digits, out);
-            };
-            // A signature never repeats, and is no part of the headline.
-            if raw.field.spec.storage.kind == FieldType::Signature {
-                return write(out);
-            }
-            headline_key.extend_from_slice(raw.bytes);
-            if raw.bytes.len() > size_of::<u64>() {
-                return write(out);
-            }
-            let key = FieldKey {
-                definition: std::ptr::from_ref(raw.field).addr(),
-                is_read: raw.op == Op::Read,
-                place_in_frame,
-                content: raw.bytes.iter().fold(0, |content, &byte| content << 8 | u64::from(byte)),
-            };
-            self.field_cache.append(&annotated.device, &key, out, write);
-        });
-        let transaction = &annotated.transaction;
-        headline_key.push(transaction.function);
-        for access in [transaction.read(), transaction.write()] {
-            let carried = access.filter(|access| access.data.is_some());
-            let range = carried.map_or([0; 3], |access| [1, access.address, access.count]);
-            headline_key.extend_from_slice(range.map(u16::to_be_bytes).as_flattened());
+    /// Writes the fields of the read or of the write, and adds to the key.
+    fn decode(&mut self, annotated: &Annotated, op: Op) {
+        let Some((access @ Access { data: Some(data), .. }, frame)) =
+            annotated.access(op).zip(annotated.frame(op))
+        else {
+            return;
+        };
+        let Self { access_cache, field_cache, key, fields: out, digits, .. } = self;
+        let mut content = data.bytes;
+        let mut fields = annotated.located_fields(op);
+        // A signature never repeats, and is no part of the headline.
+        let mut after_first = fields.clone();
+        if let Some((first, bytes)) = after_first.next()
+            && first.field.spec.storage.kind == FieldType::Signature
+            && first.field.address == access.address
+            && after_first
+                .clone()
+                .next()
+                .is_none_or(|(next, _)| u32::from(next.field.address) >= first.field.end())
+            && !access.table.holds_bits()
+        {
+            content = &content[first.bytes.len()..];
+            fields = after_first;
+            write_field(Field { bytes, ..first.decode() }, digits, out);
         }
+        let key_start = key.len();
+        key.put(&[
+            op as u8,
+            annotated.transaction.function,
+            frame.framing as u8,
+            data.offset as u8,
+        ]);
+        key.put(&access.address.to_le_bytes());
+        key.put(&access.count.to_le_bytes());
+        key.put(content);
+        if content.is_empty() {
+            return;
+        }
+        access_cache.append(&annotated.device, &key[key_start..], out, |out| {
+            for (raw, bytes) in fields {
+                let place_in_frame = bytes.clone();
+                let write =
+                    |out: &mut Buffer| write_field(Field { bytes, ..raw.decode() }, digits, out);
+                if raw.bytes.len() > size_of::<u64>() {
+                    write(out);
+                    continue;
+                }
+                let key = FieldKey {
+                    definition: std::ptr::from_ref(raw.field).addr(),
+                    is_read: op == Op::Read,
+                    place_in_frame,
+                    content: raw.bytes.iter().fold(0, |bits, &byte| bits << 8 | u64::from(byte)),
+                };
+                field_cache.append(&annotated.device, &key, out, write);
+            }
+        });
     }
 }
 
-/// `digits` is a buffer that saves an allocation for each number.
-fn write_field(field: Field, digits: &mut String, out: &mut Vec<u8>) {
+/// Writes a comma and the field. `digits` is a buffer that saves an allocation for each number.
+fn write_field(field: Field, digits: &mut String, out: &mut Buffer) {
     let value = match field.value {
         Value::Number(number) => {
             digits.clear();
@@ -121,5 +149,6 @@ fn write_field(field: Field, digits: &mut String, out: &mut Vec<u8>) {
         private: field.private.then_some(true),
         secret: field.secret.then_some(true),
     };
+    out.push(b',');
     json.write_json(out);
 }

@@ -11,6 +11,7 @@ use super::numbers::TimeSpan;
 use super::values::{CodeList, Hex, MarkList, Name, Nullable, Prepared, Text, Values};
 use super::writer::{WriteJson, WriteMembers};
 use crate::analysis::{DeviceNumbers, Entry, Item, Mask, NoiseEntry};
+use crate::export::buffer::Buffer;
 use crate::export::workers::{Formatted, Formatter};
 use crate::map::Op;
 use crate::modbus::{self, Function, Role};
@@ -63,7 +64,7 @@ impl ItemFormatter {
         Self { context, times: Default::default(), fields: FieldFormatter::default(), numbers }
     }
 
-    fn transaction(&mut self, entry: &Entry, out: &mut Vec<u8>) {
+    fn transaction(&mut self, entry: &Entry, out: &mut Buffer) {
         let transaction = entry.transaction();
         let [request_times, response_times] = &mut self.times;
         let (fields, headline) = self.fields.format(entry);
@@ -123,18 +124,18 @@ impl ItemFormatter {
 
 impl Context {
     #[inline(always)]
-    fn write(self, list: List, json: &(impl WriteJson + WriteMembers), out: &mut Vec<u8>) {
+    fn write(self, list: List, json: &(impl WriteJson + WriteMembers), out: &mut Buffer) {
         match self.layout {
             Layout::Document => {
-                out.extend_from_slice(b",\n");
+                out.put(b",\n");
                 json.write_json(out);
             }
             Layout::Lines => {
-                out.extend_from_slice(LINE_START.as_bytes());
-                out.extend_from_slice(list.line_type.as_bytes());
+                out.put(LINE_START.as_bytes());
+                out.put(list.line_type.as_bytes());
                 out.push(b'"');
                 json.write_members(out);
-                out.extend_from_slice(b"}\n");
+                out.put(b"}\n");
             }
         }
     }

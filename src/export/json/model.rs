@@ -11,6 +11,7 @@ use super::values::{
     Seconds, Text, Values, Words,
 };
 use super::writer::{WriteJson, WriteMembers, json_objects};
+use crate::export::buffer::Buffer;
 use crate::map::{Level, Op, Role};
 use crate::modbus::{PartValue, Table};
 use crate::pairing::{MatchedBy, Outcome};

@@ -11,6 +11,7 @@ use super::writer::{WriteJson, write_list, write_unescaped};
 use crate::analysis::Mask;
 use crate::annotate::Value;
 use crate::diagnose::{Code, Codes};
+use crate::export::buffer::Buffer;
 use crate::map::{Level, Op, Role};
 use crate::modbus::{Access, PartValue, Table};
 use crate::pairing::{Marks, MatchedBy, Outcome};
@@ -43,7 +44,7 @@ macro_rules! write_by_name {
     ($($type:ty),*) => {$(
         impl WriteJson for $type {
             #[inline(always)]
-            fn write_json(&self, out: &mut Vec<u8>) {
+            fn write_json(&self, out: &mut Buffer) {
                 write_unescaped(self.name(), out);
             }
         }
@@ -64,7 +65,7 @@ impl<T> Default for Nullable<T> {
 
 impl<T: WriteJson> WriteJson for Nullable<T> {
     #[inline(always)]
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         self.0.write_json(out);
     }
 }
@@ -90,10 +91,10 @@ impl<T: Default> Default for Prepared<'_, T> {
 
 impl<T: WriteJson> WriteJson for Prepared<'_, T> {
     #[inline(always)]
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         match self {
             Self::Value(value) => value.write_json(out),
-            Self::Json(json) => out.extend_from_slice(json),
+            Self::Json(json) => out.put(json),
         }
     }
 }
@@ -111,7 +112,7 @@ pub(in crate::export) struct Name<'a>(#[serde(borrow)] pub Cow<'a, str>);
 
 impl WriteJson for Name<'_> {
     #[inline(always)]
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         write_unescaped(&self.0, out);
     }
 }
@@ -133,7 +134,7 @@ impl<'a> Text<'a> {
 
 impl WriteJson for Text<'_> {
     #[inline(always)]
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         self.0.write_json(out);
     }
 }
@@ -153,8 +154,8 @@ pub(in crate::export) type Milliseconds = TimeSpan<6>;
 
 impl<const PLACES: u32> WriteJson for TimeSpan<PLACES> {
     #[inline]
-    fn write_json(&self, out: &mut Vec<u8>) {
-        self.spell(|piece| out.extend_from_slice(piece.as_bytes()));
+    fn write_json(&self, out: &mut Buffer) {
+        self.spell(|piece| out.put(piece.as_bytes()));
     }
 }
 
@@ -171,9 +172,9 @@ pub(in crate::export) struct RawInteger(pub i128);
 
 impl WriteJson for RawInteger {
     #[inline]
-    fn write_json(&self, out: &mut Vec<u8>) {
-        // Dividing 128 bits is slow, and nearly every value fits 64.
-        match i64::try_from(self.0) {
+    fn write_json(&self, out: &mut Buffer) {
+        // Dividing 128 bits is slow, and nearly every value is small and positive.
+        match u64::try_from(self.0) {
             Ok(small) => small.write_json(out),
             Err(_) => self.0.write_json(out),
         }
@@ -196,15 +197,13 @@ pub(in crate::export) struct Hex<'a> {
 
 impl WriteJson for Hex<'_> {
     #[inline]
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         out.push(b'"');
         if self.mask.is_empty() {
-            let start = out.len();
-            out.resize(start + 2 * self.bytes.len(), 0);
-            let pairs = out[start..].as_chunks_mut().0;
+            let pairs = out.grow(2 * self.bytes.len()).as_chunks_mut().0;
             pairs.iter_mut().zip(&*self.bytes).for_each(|(pair, &byte)| *pair = hex_digits(byte));
         } else {
-            out.extend(self.mask.digits(&self.bytes).flatten());
+            self.mask.digits(&self.bytes).for_each(|pair| out.put(&pair));
         }
         out.push(b'"');
     }
@@ -240,7 +239,7 @@ impl Default for Values<'_> {
 
 impl WriteJson for Values<'_> {
     #[inline]
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         match self {
             Self::Plain(access) => write_list(access.values(), out, |it, out| it.write_json(out)),
             Self::Masked(values) => values.write_json(out),
@@ -256,7 +255,7 @@ pub(in crate::export) struct Words<'a> {
 
 impl WriteJson for Words<'_> {
     #[inline]
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         write_list(self.bytes.as_chunks().0, out, |&word, out| {
             (!self.is_hidden).then_some(u16::from_be_bytes(word)).write_json(out);
         });
@@ -281,10 +280,10 @@ impl Default for FieldValue<'_> {
 }
 
 impl WriteJson for FieldValue<'_> {
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         match &self.0 {
-            Value::Unknown => out.extend_from_slice(b"null"),
-            Value::Number(number) => out.extend(number.to_string().bytes()),
+            Value::Unknown => out.put(b"null"),
+            Value::Number(number) => out.put(number.to_string().as_bytes()),
             Value::Bool(on) => on.write_json(out),
             Value::Text(text) => text.write_json(out),
             Value::Flags(flags) => write_list(flags, out, |flag, out| flag.write_json(out)),
@@ -309,11 +308,11 @@ impl<'de> Deserialize<'de> for FieldValue<'_> {
 }
 
 impl WriteJson for PartValue<'_> {
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         match self {
             Self::Number(number) => number.write_json(out),
-            Self::Wide(number) if number.is_finite() => out.extend(number.to_string().bytes()),
-            Self::Wide(_) => out.extend_from_slice(b"null"),
+            Self::Wide(number) if number.is_finite() => out.put(number.to_string().as_bytes()),
+            Self::Wide(_) => out.put(b"null"),
             Self::Bytes(bytes) => bytes.write_json(out),
             Self::Text(text) => text.write_json(out),
         }
@@ -324,7 +323,7 @@ impl WriteJson for PartValue<'_> {
 pub(in crate::export) struct MarkList(pub Marks);
 
 impl WriteJson for MarkList {
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         let set = MARK_NAMES.iter().filter(|(mark, _)| self.0.contains(*mark));
         write_list(set, out, |(_, name), out| write_unescaped(name, out));
     }
@@ -344,7 +343,10 @@ pub(in crate::export) struct CodeList(pub Codes);
 
 impl WriteJson for CodeList {
     #[inline]
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
+        if self.0 == Codes::default() {
+            return out.put(b"[]");
+        }
         write_list(self.0.iter(), out, |code, out| write_unescaped(code.name(), out));
     }
 }

@@ -6,11 +6,12 @@
 //! instructions: 1,474 million against 1,073. Those are valgrind's counts for 20,000 transactions
 //! of the speed benchmark's TCP capture, in a release build without link-time optimisation.
 
+use crate::export::buffer::Buffer;
 use crate::text::is_obeyed;
 
 /// A value that can append itself to JSON text.
 pub(in crate::export) trait WriteJson {
-    fn write_json(&self, out: &mut Vec<u8>);
+    fn write_json(&self, out: &mut Buffer);
 
     /// Whether an object leaves this value out, together with its key.
     #[inline(always)]
@@ -22,7 +23,7 @@ pub(in crate::export) trait WriteJson {
 /// An object whose members can also be appended to an object that is already open.
 pub(in crate::export) trait WriteMembers {
     /// Writes each member with a comma before it.
-    fn write_members(&self, out: &mut Vec<u8>);
+    fn write_members(&self, out: &mut Buffer);
 }
 
 /// Declares structs that serde reads and [`WriteJson`] writes. A field's name is its key.
@@ -42,9 +43,9 @@ macro_rules! json_objects {
 
         impl WriteMembers for $name<'_> {
             #[inline]
-            fn write_members(&self, out: &mut Vec<u8>) {
+            fn write_members(&self, out: &mut Buffer) {
                 $(if !self.$key.is_left_out() {
-                    out.extend_from_slice(concat!(",\"", stringify!($key), "\":").as_bytes());
+                    out.put(concat!(",\"", stringify!($key), "\":").as_bytes());
                     self.$key.write_json(out);
                 })*
             }
@@ -52,7 +53,7 @@ macro_rules! json_objects {
 
         impl WriteJson for $name<'_> {
             #[inline]
-            fn write_json(&self, out: &mut Vec<u8>) {
+            fn write_json(&self, out: &mut Buffer) {
                 // Every object has a member, and the brace takes the place of its comma.
                 let start = out.len();
                 self.write_members(out);
@@ -64,32 +65,48 @@ macro_rules! json_objects {
 }
 pub(super) use json_objects;
 
-macro_rules! write_integers {
+impl WriteJson for i128 {
+    fn write_json(&self, out: &mut Buffer) {
+        out.put(itoa::Buffer::new().format(*self).as_bytes());
+    }
+}
+
+macro_rules! write_unsigned {
     ($($type:ty),*) => {$(
         impl WriteJson for $type {
             #[inline(always)]
-            fn write_json(&self, out: &mut Vec<u8>) {
-                out.extend_from_slice(itoa::Buffer::new().format(*self).as_bytes());
+            fn write_json(&self, out: &mut Buffer) {
+                write_digits(*self as u64, out);
             }
         }
     )*};
 }
-write_integers!(u8, u16, u32, u64, usize, i64, i128);
+write_unsigned!(u8, u16, u32, u64, usize);
+
+/// An export is mostly short numbers. For those, a copy from itoa's buffer costs more than the
+/// digits do.
+fn write_digits(mut number: u64, out: &mut Buffer) {
+    let count = number.checked_ilog10().map_or(1, |log| log as usize + 1);
+    for digit in out.grow(count).iter_mut().rev() {
+        *digit = b'0' + (number % 10) as u8;
+        number /= 10;
+    }
+}
 
 impl WriteJson for bool {
     #[inline(always)]
-    fn write_json(&self, out: &mut Vec<u8>) {
-        out.extend_from_slice(if *self { b"true" } else { b"false" });
+    fn write_json(&self, out: &mut Buffer) {
+        out.put(if *self { b"true" } else { b"false" });
     }
 }
 
 /// `None` is left out of an object, and is `null` in a list.
 impl<T: WriteJson> WriteJson for Option<T> {
     #[inline(always)]
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         match self {
             Some(value) => value.write_json(out),
-            None => out.extend_from_slice(b"null"),
+            None => out.put(b"null"),
         }
     }
 
@@ -101,27 +118,27 @@ impl<T: WriteJson> WriteJson for Option<T> {
 
 impl<T: WriteJson> WriteJson for [T] {
     #[inline]
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         write_list(self, out, T::write_json);
     }
 }
 
 impl<T: WriteJson, const N: usize> WriteJson for [T; N] {
     #[inline]
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         self.as_slice().write_json(out);
     }
 }
 
 impl<T: WriteJson> WriteJson for Vec<T> {
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         self.as_slice().write_json(out);
     }
 }
 
 impl WriteJson for str {
     #[inline]
-    fn write_json(&self, out: &mut Vec<u8>) {
+    fn write_json(&self, out: &mut Buffer) {
         // Without an early exit, the compiler tests many bytes at once.
         let is_special =
             |byte: u8| !(b' '..=b'~').contains(&byte) | (byte == b'"') | (byte == b'\\');
@@ -135,26 +152,26 @@ impl WriteJson for str {
 
 /// Writes a string that is known to hold nothing that needs an escape.
 #[inline(always)]
-pub(super) fn write_unescaped(text: &str, out: &mut Vec<u8>) {
+pub(super) fn write_unescaped(text: &str, out: &mut Buffer) {
     out.push(b'"');
-    out.extend_from_slice(text.as_bytes());
+    out.put(text.as_bytes());
     out.push(b'"');
 }
 
 /// Also escapes the characters that JSON allows but that a terminal would act on.
-fn write_escaped(text: &str, out: &mut Vec<u8>) {
+fn write_escaped(text: &str, out: &mut Buffer) {
     out.push(b'"');
     let mut written = 0;
     let is_special = |character| matches!(character, '"' | '\\') || is_obeyed(character);
     for (at, special) in text.char_indices().filter(|&(_, character)| is_special(character)) {
-        out.extend_from_slice(&text.as_bytes()[written..at]);
+        out.put(&text.as_bytes()[written..at]);
         match special {
-            '"' | '\\' => out.extend([b'\\', special as u8]),
-            _ => out.extend(format!("\\u{:04x}", u32::from(special)).bytes()),
+            '"' | '\\' => out.put(&[b'\\', special as u8]),
+            _ => out.put(format!("\\u{:04x}", u32::from(special)).as_bytes()),
         }
         written = at + special.len_utf8();
     }
-    out.extend_from_slice(&text.as_bytes()[written..]);
+    out.put(&text.as_bytes()[written..]);
     out.push(b'"');
 }
 
@@ -162,8 +179,8 @@ fn write_escaped(text: &str, out: &mut Vec<u8>) {
 #[inline(always)]
 pub(super) fn write_list<T>(
     items: impl IntoIterator<Item = T>,
-    out: &mut Vec<u8>,
-    mut write: impl FnMut(T, &mut Vec<u8>),
+    out: &mut Buffer,
+    mut write: impl FnMut(T, &mut Buffer),
 ) {
     out.push(b'[');
     let mut is_first = true;
@@ -183,9 +200,9 @@ mod tests {
     #[test]
     fn any_text_reads_back_and_holds_nothing_that_a_terminal_obeys() {
         let text: String = ('\0'..'\u{2100}').chain(['😀']).collect();
-        let mut json = Vec::new();
+        let mut json = Buffer::default();
         text.write_json(&mut json);
-        let json = String::from_utf8(json).unwrap();
+        let json = String::from_utf8(json.to_vec()).unwrap();
         assert_eq!(serde_json::from_str::<String>(&json).unwrap(), text);
         assert!(!json.chars().any(is_obeyed));
     }

@@ -108,7 +108,7 @@ pub(super) fn annotate(annotator: &mut Annotator, entry: &Entry) -> Annotated {
     if entry.is_masked() {
         transaction.outcome = Outcome::Incomplete;
     }
-    annotator.annotate(transaction)
+    Annotated { device: annotator.observe(&transaction), transaction }
 }
 
 /// A sink that looks at each transaction, and passes on nothing but progress.

@@ -8,12 +8,15 @@ use rustc_hash::FxHashSet;
 use super::Problems;
 use super::fields::Purpose;
 use super::layout::Layout;
-use crate::compact::{Order, SortedMap};
-use crate::map::model::{AddressIndex, Remembered, written_through};
+use crate::compact::SortedMap;
+use crate::map::address_index::{AddressIndex, ByAddress};
+use crate::map::model::{Remembered, written_through};
 use crate::map::{FieldDef, FieldId, Op, Reference, Retention, Role, SettingUse};
 use crate::modbus::Table;
 
 type AddressIndexes = [[AddressIndex; 4]; 2];
+/// Addresses with field ids or slots, by operation and table.
+type Entries = [[Vec<(u16, u32)>; 4]; 2];
 
 /// The operations and tables by which a field is reached.
 fn access_paths(field: &FieldDef) -> impl Iterator<Item = (usize, usize)> + use<> {
@@ -24,25 +27,26 @@ fn access_paths(field: &FieldDef) -> impl Iterator<Item = (usize, usize)> + use<
 
 /// Sorts the fields of each table by address, and refuses fields that overlap.
 pub(super) fn indexes(layout: &Layout, problems: &mut Problems) -> AddressIndexes {
-    let mut indexes = AddressIndexes::default();
+    let mut entries = Entries::default();
     for (id, field) in (0..).zip(&layout.fields) {
-        access_paths(field).for_each(|(op, table)| indexes[op][table].fields.push(id));
+        access_paths(field).for_each(|(op, table)| entries[op][table].push((field.address, id)));
     }
-    for by_address in indexes.as_flattened_mut() {
-        let field = |id: &FieldId| &layout.fields[*id as usize];
-        by_address.fields.order_by_key(|id| field(id).address);
-        by_address.addresses = by_address.fields.iter().map(|id| field(id).address).collect();
-        by_address.longest =
-            by_address.fields.iter().map(|id| field(id).spec.storage.registers).max().unwrap_or(1);
-        check_overlaps(layout, &by_address.fields, problems);
+    let mut indexes = AddressIndexes::default();
+    for (index, entries) in indexes.as_flattened_mut().iter_mut().zip(entries.into_iter().flatten())
+    {
+        let registers =
+            |&(_, id): &(u16, FieldId)| layout.fields[id as usize].spec.storage.registers;
+        index.longest = entries.iter().map(registers).max().unwrap_or(1);
+        index.fields = ByAddress::new(entries);
+        check_overlaps(layout, index.fields.starting_at(0), problems);
     }
     indexes
 }
 
-fn check_overlaps(layout: &Layout, by_address: &[FieldId], problems: &mut Problems) {
+fn check_overlaps(layout: &Layout, by_address: &[(u16, FieldId)], problems: &mut Problems) {
     // These earlier fields still reach the current address. They are few, since none overlap.
     let mut open: Vec<&FieldDef> = Vec::new();
-    for &id in by_address {
+    for &(_, id) in by_address {
         let field = &layout.fields[id as usize];
         open.retain(|earlier| earlier.end() > field.address.into());
         if let Some(other) = open.iter().find(|earlier| earlier.spec.secret != field.spec.secret) {
@@ -78,15 +82,14 @@ fn share_a_bit(earlier: &FieldDef, later: &FieldDef) -> bool {
 /// Marks the bits of each flag field that belong to other fields, so that they are not shown as
 /// undocumented flags.
 pub(super) fn mark_shared_bits(layout: &mut Layout, indexes: &AddressIndexes) {
-    for by_address in indexes.as_flattened() {
-        let addresses = by_address.addresses.chunk_by(|a, b| a == b);
-        let mut rest = &by_address.fields[..];
-        for neighbours in
-            addresses.filter_map(|same| rest.split_off(..same.len())).filter(|same| same.len() > 1)
-        {
-            let specs: Vec<_> =
-                neighbours.iter().map(|&id| Arc::clone(&layout.fields[id as usize].spec)).collect();
-            for (position, &id) in neighbours.iter().enumerate() {
+    for index in indexes.as_flattened() {
+        let by_address = index.fields.starting_at(0).chunk_by(|one, next| one.0 == next.0);
+        for neighbours in by_address.filter(|same| same.len() > 1) {
+            let specs: Vec<_> = neighbours
+                .iter()
+                .map(|&(_, id)| Arc::clone(&layout.fields[id as usize].spec))
+                .collect();
+            for (position, &(_, id)) in neighbours.iter().enumerate() {
                 let others = |index| {
                     let reaching = specs.iter().enumerate().filter(|(other, spec)| {
                         *other != position && index < spec.storage.registers
@@ -121,6 +124,7 @@ pub(super) fn remember(layout: &mut Layout, indexes: &mut AddressIndexes) -> Vec
     // This holds the table and the address after the last slot, so that fields in one register
     // share a slot.
     let mut reach = None;
+    let mut entries = Entries::default();
     for ((table, readable, address), ids) in runs {
         let end = match reach {
             Some((place, end)) if place == (table, readable) => u32::max(end, address.into()),
@@ -147,7 +151,7 @@ pub(super) fn remember(layout: &mut Layout, indexes: &mut AddressIndexes) -> Vec
                 register.setting = register.setting.max(need.setting);
             }
             for (op, table) in access_paths(field) {
-                indexes[op][table].slots.extend(
+                entries[op][table].extend(
                     (0..registers).map(|index| (address + index, slot as u32 + u32::from(index))),
                 );
             }
@@ -157,9 +161,9 @@ pub(super) fn remember(layout: &mut Layout, indexes: &mut AddressIndexes) -> Vec
         }
         reach = Some(((table, readable), u32::from(address) + (remembered.len() - slot) as u32));
     }
-    for by_address in indexes.as_flattened_mut() {
-        by_address.slots.order();
-        by_address.slots.dedup();
+    for (index, entries) in indexes.as_flattened_mut().iter_mut().zip(entries.into_iter().flatten())
+    {
+        index.slots = ByAddress::new(entries);
     }
     remembered
 }

@@ -98,11 +98,21 @@ impl Repetition {
 
 /// Puts an id inside an instance: `point_3.status`.
 pub(super) fn joined_id(outer: &str, inner: &str) -> String {
-    if outer.is_empty() { inner.into() } else { [outer, ".", inner].concat() }
+    joined(outer, '.', inner)
 }
 
 fn joined_name(outer: &str, inner: &str) -> String {
-    if outer.is_empty() { inner.into() } else { [outer, " ", &in_sentence(inner)].concat() }
+    if outer.is_empty() { inner.into() } else { joined(outer, ' ', &in_sentence(inner)) }
+}
+
+/// Every run makes thousands of these, and `concat` takes twice as long.
+fn joined(outer: &str, between: char, inner: &str) -> String {
+    let mut text = String::with_capacity(outer.len() + 1 + inner.len());
+    if !outer.is_empty() {
+        text.push_str(outer);
+        text.push(between);
+    }
+    text + inner
 }
 
 /// How many passes the levels make, if they are within the limits.

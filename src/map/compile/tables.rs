@@ -2,7 +2,7 @@
 //! field.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::{Problems, label};
 use crate::compact::SortedMap;
@@ -10,16 +10,19 @@ use crate::limits;
 use crate::map::codes::{CodeTable, FlagTable, Symbol, slug};
 use crate::map::syntax::{FORMAT, IncludeSyntax, MapSyntax, NameOr, SymbolSyntax, Symbols};
 use crate::map::values::{self, Bits};
-use crate::map::{Level, Library, suggestion};
+use crate::map::{Level, Library, Problem, SourceFile, suggestion};
 
 /// A mistake, and where in its file.
 type SpannedError = (Range<usize>, String);
 
-#[derive(Default)]
+/// The one built-in file of tables. Most built-in maps include it, so it is read only once.
+static BUILT_IN: OnceLock<(Tables, Vec<Problem>)> = OnceLock::new();
+
+#[derive(Clone, Default)]
 pub(super) struct Tables {
     codes: SortedMap<String, Arc<CodeTable>>,
     /// These stay as written, since each field numbers `{n}` from its own `first_flag`.
-    flags: SortedMap<String, Symbols>,
+    flags: SortedMap<String, Arc<Symbols>>,
 }
 
 impl Tables {
@@ -34,23 +37,30 @@ impl Tables {
             let file = Library::included(name.get_ref(), problems.source)
                 .map_err(|error| error.to_string());
             let Some(file) = problems.check(&name.span(), file) else { continue };
-            match file.parse::<IncludeSyntax>(FORMAT) {
-                Ok(included) => {
-                    let mistakes = tables.add(&included.codes, &included.flags);
-                    problems.found.extend(
-                        mistakes
-                            .into_iter()
-                            .take(super::MAX_PROBLEMS)
-                            .map(|(span, message)| file.problem(span, message)),
-                    );
-                }
-                Err(problem) => problems.found.push(problem),
-            }
+            let read = || Self::of_file(&file);
+            let (included, mistakes) = match file.path {
+                None => BUILT_IN.get_or_init(read).clone(),
+                Some(_) => read(),
+            };
+            tables.codes.extend(included.codes);
+            tables.flags.extend(included.flags);
+            problems.found.extend(mistakes);
         }
         for (span, message) in tables.add(&syntax.codes, &syntax.flags) {
             problems.add(&span, message);
         }
         tables
+    }
+
+    /// The tables of an included file, and its mistakes.
+    fn of_file(file: &SourceFile) -> (Self, Vec<Problem>) {
+        let mut tables = Self::default();
+        let mistakes = match file.parse::<IncludeSyntax>(FORMAT) {
+            Ok(included) => tables.add(&included.codes, &included.flags),
+            Err(problem) => return (tables, vec![problem]),
+        };
+        let listed = mistakes.into_iter().take(super::MAX_PROBLEMS);
+        (tables, listed.map(|(span, message)| file.problem(span, message)).collect())
     }
 
     /// Adds tables and returns their mistakes. A faulty table is kept empty, so that the fields
@@ -67,7 +77,10 @@ impl Tables {
         }
         for (name, symbols) in flags {
             let checked = flag_table(symbols, 1).map_err(|mistake| mistakes.push(mistake));
-            self.flags.insert(name.clone(), checked.map(|_| symbols.clone()).unwrap_or_default());
+            self.flags.insert(
+                name.clone(),
+                Arc::new(checked.map(|_| symbols.clone()).unwrap_or_default()),
+            );
         }
         mistakes
     }
@@ -85,7 +98,7 @@ impl Tables {
     /// The flag table that a field names or holds, with `{n}` counted from `first`.
     pub fn flags(&self, table: &NameOr<Symbols>, first: u16) -> Result<Arc<FlagTable>, String> {
         let symbols = match table {
-            NameOr::Name(name) => named(&self.flags, "flags", name)?,
+            NameOr::Name(name) => named(&self.flags, "flags", name)?.as_ref(),
             NameOr::Table(symbols) => symbols,
         };
         flag_table(symbols, first).map(Arc::new).map_err(|(_, message)| message)

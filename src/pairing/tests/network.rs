@@ -53,7 +53,7 @@ fn record(number: u64, payload: Payload<'_>) -> Record<'_> {
 }
 
 fn segment(ends: [SocketAddr; 2], sequence: u32, bytes: &[u8], missing: u32) -> Payload<'_> {
-    let [source, destination] = ends;
+    let [source, destination] = ends.map(Into::into);
     Payload::Tcp(Segment {
         source,
         destination,
@@ -318,7 +318,8 @@ fn datagrams_carry_mbap_or_rtu_frames() {
     for frames in
         [[request(1, 0), response(1, 0)], [rtu(1, &read(0).request), rtu(1, &read(0).response)]]
     {
-        let datagram = |source, destination, bytes| {
+        let datagram = |source: SocketAddr, destination: SocketAddr, bytes| {
+            let [source, destination] = [source, destination].map(Into::into);
             Payload::Udp(Datagram { source, destination, bytes, missing: 0 })
         };
         let results = Results::of([

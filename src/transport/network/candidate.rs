@@ -85,7 +85,7 @@ impl CandidateFlow {
         let age =
             accepted.and_then(|syn| last.location.position.time.since(syn.location.position.time));
         let end = ConnectionEnd {
-            client_port: key.ends[1 - server].port(),
+            client_port: key.end(1 - server).port(),
             by_server,
             reset,
             age,

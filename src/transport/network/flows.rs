@@ -51,6 +51,7 @@ const GROWTH_DIVISOR: usize = 4;
 
 impl Flows {
     /// The slot of a flow, which is noted as active at `order`.
+    #[inline]
     pub fn find(&mut self, key: &FlowKey, order: u64) -> Option<usize> {
         let is_latest = self
             .entries

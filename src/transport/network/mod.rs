@@ -67,9 +67,8 @@ impl Network {
     /// Takes in a TCP segment.
     #[inline(always)]
     pub fn segment(&mut self, segment: &Segment<'_>, context: &mut FlowContext<'_>) {
-        let Segment { source, destination, sequence, acknowledgment, flags, bytes, missing } =
-            *segment;
-        let (key, from) = FlowKey::new(source, destination, Medium::Tcp);
+        let Segment { sequence, acknowledgment, flags, bytes, missing, .. } = *segment;
+        let (key, from) = FlowKey::new(&segment.source, &segment.destination, Medium::Tcp);
         self.packet(
             &key,
             &PacketHeader { from, sequence, acknowledgment, flags, missing, location: context.now },
@@ -80,7 +79,7 @@ impl Network {
 
     /// Takes in a UDP datagram.
     pub fn datagram(&mut self, datagram: &Datagram<'_>, context: &mut FlowContext<'_>) {
-        let (key, from) = FlowKey::new(datagram.source, datagram.destination, Medium::Udp);
+        let (key, from) = FlowKey::new(&datagram.source, &datagram.destination, Medium::Udp);
         let header = PacketHeader {
             from,
             missing: datagram.missing,
@@ -191,17 +190,17 @@ impl Network {
         bytes: &[u8],
         context: &mut FlowContext<'_>,
     ) -> Option<usize> {
-        let on_port = |port| key.ends.iter().position(|end| end.port() == port);
+        let on_port = |port| key.ports().iter().position(|&own| own == port);
         if is_tls(bytes)
             && let Some(server) = on_port(SECURE_MODBUS_PORT)
         {
-            self.encrypted.get_or_insert(key.ends[server]);
+            self.encrypted.get_or_insert(key.end(server));
         }
         if bytes.is_empty() && !header.flags.intersects(TcpFlags::SYN | TcpFlags::RST) {
             return None;
         }
-        let [low, high] = key.ends.map(|end| end.port());
-        let served = || key.ends.iter().position(|end| context.registry.serves(end));
+        let [low, high] = key.ports();
+        let served = || (0..2).find(|&end| context.registry.serves(&key.end(end)));
         let expected_server = on_port(MODBUS_PORT).filter(|_| low != high).or_else(served);
         let one_port_is_ephemeral = low < FIRST_EPHEMERAL_PORT && high >= FIRST_EPHEMERAL_PORT;
         let mut candidate =
@@ -254,7 +253,7 @@ impl Network {
         if is_tls(bytes)
             && let Some(server) = candidate.expected_server
         {
-            self.encrypted.get_or_insert(key.ends[server]);
+            self.encrypted.get_or_insert(key.end(server));
         }
         candidate.buffer.push(*header, bytes);
         let finished = |end| {
@@ -314,7 +313,7 @@ impl Network {
             self.flows.remove(slot);
             return None;
         };
-        context.registry.note_server(key.ends[classification.server]);
+        context.registry.note_server(key.end(classification.server));
         let flow = self.flows.get(slot)?;
         let Flow::Candidate(candidate) = flow else { return None };
         let packets = std::mem::take(&mut candidate.buffer.packets);
@@ -322,7 +321,7 @@ impl Network {
         if let Some((syn, _)) = handshake {
             context.sink.event(&link, syn.location, LinkEventKind::Opened);
         }
-        let client_port = key.ends[1 - classification.server].port();
+        let client_port = key.end(1 - classification.server).port();
         let channel = context.registry.channel(link, client_port, key.medium, handshake.is_some());
         let mut connection = Connection::new(channel, classification);
         packets.iter().for_each(|(header, bytes)| connection.push(header, bytes, context.sink));
@@ -365,7 +364,7 @@ impl Network {
 }
 
 fn endpoints(key: &FlowKey, server: usize) -> Endpoints {
-    Endpoints::Network { client: key.ends[1 - server].ip(), server: key.ends[server] }
+    Endpoints::Network { client: key.end(1 - server).ip(), server: key.end(server) }
 }
 
 /// Whether the bytes begin with a TLS record of a handshake or of data.

@@ -3,42 +3,38 @@
 //! A flow has the same key in both directions, because it is not known at first which end is the
 //! server. Its ends are called 0 and 1.
 
-use std::hash::{Hash, Hasher};
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
-use crate::capture::TcpFlags;
+use crate::capture::{Socket, TcpFlags};
 use crate::transport::{Location, Medium};
 
 /// The two ends of a flow, the lesser first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct FlowKey {
-    pub ends: [SocketAddr; 2],
+    lesser: Socket,
+    greater: Socket,
     pub medium: Medium,
 }
 
 impl FlowKey {
     /// The key, and which of its ends is the source.
     #[inline(always)]
-    pub fn new(source: SocketAddr, destination: SocketAddr, medium: Medium) -> (Self, usize) {
-        let by_port = source.port().cmp(&destination.port());
-        if by_port.then_with(|| source.ip().cmp(&destination.ip())).is_le() {
-            (Self { ends: [source, destination], medium }, 0)
+    pub fn new(source: &Socket, destination: &Socket, medium: Medium) -> (Self, usize) {
+        if source <= destination {
+            (Self { lesser: *source, greater: *destination, medium }, 0)
         } else {
-            (Self { ends: [destination, source], medium }, 1)
+            (Self { lesser: *destination, greater: *source, medium }, 1)
         }
     }
-}
 
-impl Hash for FlowKey {
-    fn hash<H: Hasher>(&self, hasher: &mut H) {
-        for end in &self.ends {
-            match end.ip() {
-                IpAddr::V4(ip) => {
-                    hasher.write_u64(u64::from(ip.to_bits()) << 16 | u64::from(end.port()))
-                }
-                IpAddr::V6(ip) => (ip.to_bits(), end.port()).hash(hasher),
-            }
-        }
+    /// The ports of end 0 and end 1.
+    pub fn ports(&self) -> [u16; 2] {
+        [self.lesser.port, self.greater.port]
+    }
+
+    /// The address of end 0 or 1.
+    pub fn end(&self, end: usize) -> SocketAddr {
+        if end == 0 { self.lesser } else { self.greater }.address()
     }
 }
 

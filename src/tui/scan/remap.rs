@@ -39,7 +39,7 @@ impl Remap {
             let is_own =
                 store.row_info(row).is_some_and(|row_info| row_info.device() == Some(self.device));
             if is_own && let Some(Item::Transaction(entry)) = store.item(row) {
-                let device = self.annotator.annotate(entry.annotated.transaction).device;
+                let device = self.annotator.observe(entry.transaction());
                 if self.latest.as_ref().is_none_or(|latest| !Arc::ptr_eq(latest, &device)) {
                     let mut override_device = Device::clone(&device);
                     override_device.index = self.device;

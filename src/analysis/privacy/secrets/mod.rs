@@ -64,7 +64,7 @@ impl SecretMasker {
     }
 
     /// Masks the item and hands it on. Noise comes out later, but still in its order.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, mut item: Item, out: &mut impl FnMut(Item) -> Result<()>) -> Result<()> {
         match item {
             _ if !self.is_on => {}
@@ -72,7 +72,9 @@ impl SecretMasker {
                 if !self.is_plain(entry) {
                     self.transaction(entry);
                 }
-                self.finish(out)?;
+                if !self.held.is_empty() {
+                    self.finish(out)?;
+                }
             }
             Item::Noise(mut entry) => {
                 self.noise(&mut entry);
