@@ -20,7 +20,7 @@ pub struct Analyzer {
 impl Analyzer {
     /// An analyzer with the built-in maps. It does not look into the user's maps folder.
     pub fn new() -> Result<Self, Error> {
-        Ok(Self { options: Options::new(Library::built_in()?) })
+        Ok(Self { options: Options::new(Library::built_in()) })
     }
 
     /// Gives devices a map. The text is as for `--map`: an id, a path, or `7=meter.toml`.

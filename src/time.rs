@@ -136,7 +136,8 @@ impl IsoWriter {
         self.text.truncate("2026-03-14T09:26:53.".len());
         let places = if nanos % MICROSECOND == 0 { 6 } else { 9 };
         // Adding a second and dropping its 1 keeps the leading zeros.
-        self.text.extend([&itoa::Buffer::new().format(SECOND + nanos)[1..=places], zone]);
+        self.text += &itoa::Buffer::new().format((SECOND + nanos) as u32)[1..=places];
+        self.text += zone;
         Some(&self.text)
     }
 }

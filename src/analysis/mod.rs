@@ -21,11 +21,12 @@ pub(crate) use summary::{FilterUsed, MapUsed, Redaction, Summary, parse_link_nam
 pub(crate) use verdict::Verdict;
 
 use self::pass::{FirstPass, Pass};
+use self::reader::Reader;
 use crate::annotate::{self, Assignments};
 use crate::capture::{self, CaptureInfo, CaptureOptions, Input, Source};
 use crate::error::Result;
 use crate::map::{Library, Map};
-use crate::pairing::Unsettled;
+use crate::pairing::{Pairer, Unsettled};
 
 /// A first pass that shows nothing takes about this share of the time of both passes.
 const FIRST_PASS_SHARE: f64 = 0.3;
@@ -55,7 +56,7 @@ impl Options {
 
     /// Every map that a device might get.
     pub fn maps(&self) -> Vec<Arc<Map>> {
-        self.library.maps.iter().chain(self.assignments.maps()).cloned().collect()
+        self.library.maps().iter().chain(self.assignments.maps()).cloned().collect()
     }
 }
 
@@ -142,20 +143,23 @@ pub(crate) fn run(
     sink: &mut dyn Sink,
 ) -> Result<Summary> {
     let silent = passes == Passes::ItemsFromSecond && capture.again.is_some();
+    let wants_items = passes != Passes::SummaryOnly;
     let nothing = FirstPass::default();
     let first_share = 0.0..if silent { FIRST_PASS_SHARE } else { 1.0 };
+    // The reader starts first, and gets ahead while the pass compiles the built-in maps.
+    let reader = Reader::start(capture.source, Pairer::new(), capture.again.is_none())?;
     let mut first = Pass::new(options, &nothing, capture.again.as_ref().map(|_| first_share));
-    first.run(capture.source, None, !silent, sink)?;
+    first.run(reader, None, wants_items && !silent, sink)?;
     let summary = first.summary();
-    let Some(inputs) =
-        capture.again.filter(|_| silent || first.learnt_late(passes != Passes::SummaryOnly))
-    else {
+    let Some(inputs) = capture.again.filter(|_| silent || first.learnt_late(wants_items)) else {
         return Ok(summary);
     };
     let first_pass = first.into_first_pass();
     let second_share = if silent { FIRST_PASS_SHARE } else { 0.0 }..1.0;
+    let source = capture::open(&inputs, &options.capture)?;
+    let reader = Reader::start(source, Pairer::knowing(&first_pass.pairing), false)?;
     let mut second = Pass::new(options, &first_pass, Some(second_share));
-    second.run(capture::open(&inputs, &options.capture)?, Some(&summary), true, sink)?;
+    second.run(reader, Some(&summary), wants_items, sink)?;
     Ok(second.summary())
 }
 
@@ -166,7 +170,8 @@ pub(crate) fn site(
     sink: &mut dyn Sink,
 ) -> Result<(String, Summary)> {
     let nothing = FirstPass::default();
+    let reader = Reader::start(capture.source, Pairer::new(), capture.again.is_none())?;
     let mut pass = Pass::new(options, &nothing, capture.again.map(|_| 0.0..1.0));
-    pass.run(capture.source, None, false, sink)?;
+    pass.run(reader, None, false, sink)?;
     Ok((annotate::write_site(&pass.annotator, &options.library), pass.summary()))
 }

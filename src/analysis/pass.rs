@@ -6,11 +6,11 @@ use super::privacy::{KnownSecrets, SecretMasker};
 use super::reader::Reader;
 use super::{Entry, Item, MapUsed, Mask, NoiseEntry, Opening, Options, Sink, Status, Summary};
 use crate::annotate::{self, Annotated, Annotator};
-use crate::capture::{CaptureInfo, Source};
+use crate::capture::CaptureInfo;
 use crate::compact::SortedSet;
 use crate::diagnose::{self, Codes, Diagnoser};
 use crate::error::Result;
-use crate::pairing::{self, Event, Pairer};
+use crate::pairing::{self, Event};
 use crate::time::{SECOND, in_units};
 use crate::transport::NoiseKind;
 
@@ -20,7 +20,7 @@ pub(super) struct FirstPass {
     devices: annotate::FirstPass,
     findings: diagnose::FirstPass,
     secrets: KnownSecrets,
-    pairing: pairing::FirstPass,
+    pub pairing: pairing::FirstPass,
 }
 
 pub(super) struct Pass<'a> {
@@ -50,24 +50,22 @@ impl<'a> Pass<'a> {
             ),
             diagnoser: Diagnoser::new(options.baud, &first_pass.findings),
             masker: SecretMasker::new(options, &first_pass.secrets),
-            pairing: first_pass.pairing.clone(),
+            pairing: pairing::FirstPass::default(),
             capture: CaptureInfo::default(),
             transactions: 0,
             unexplained_bytes: 0,
         }
     }
 
-    /// Reads the source to its end. `whole` is the summary of a first pass. Unless `shown` is set,
+    /// Takes all that the reader gives. `whole` is the summary of a first pass. Unless `shown` is set,
     /// the sink gets no items and only hears of the progress.
     pub fn run(
         &mut self,
-        source: Box<dyn Source>,
+        reader: Reader,
         whole: Option<&Summary>,
         shown: bool,
         sink: &mut dyn Sink,
     ) -> Result<()> {
-        let pairer = Pairer::knowing(&self.pairing);
-        let reader = Reader::start(source, pairer, self.share.is_none())?;
         let mut batch = reader.wait()?;
         let mut begun = false;
         let mut events = Vec::new();

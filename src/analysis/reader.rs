@@ -14,8 +14,9 @@ const BATCH_EVENTS: usize = 512;
 const BATCH_RECORDS: usize = 16_384;
 /// One record can complete a few events, which this many spare places take without growing.
 const SPARE_EVENTS: usize = 8;
-/// This evens out the speeds of the two threads, and bounds the memory between them.
-const BATCHES_AHEAD: usize = 8;
+/// This bounds the memory between the threads to a few MiB. It is enough to even out their speeds,
+/// and to keep reading while the maps are compiled.
+const BATCHES_AHEAD: usize = 24;
 /// Collecting the facts of a capture takes time, and a screen needs them no more often than this.
 const INFO_INTERVAL: Duration = Duration::from_millis(100);
 

@@ -50,18 +50,19 @@ impl Annotated {
         &self,
         wanted: impl Fn(&str) -> bool + Copy,
     ) -> impl Iterator<Item = Field<'_>> {
-        let fields = self.located_fields(Op::Read).chain(self.located_fields(Op::Write));
-        let chosen = fields.filter(move |(raw, _)| wanted(&raw.field.id));
+        let [read, write] =
+            [Op::Read, Op::Write].map(|op| self.located_fields(op, self.access(op)));
+        let chosen = read.chain(write).filter(move |(raw, _)| wanted(&raw.field.id));
         chosen.map(|(raw, bytes)| Field { bytes, ..raw.decode() })
     }
 
     /// The fields of the read or the write, each with the range of its bytes in its frame.
     #[inline]
-    pub fn located_fields(
-        &self,
+    pub fn located_fields<'a>(
+        &'a self,
         op: Op,
-    ) -> impl Iterator<Item = (RawField<'_>, Range<usize>)> + Clone {
-        let access = self.access(op);
+        access: Option<Access<'a>>,
+    ) -> impl Iterator<Item = (RawField<'a>, Range<usize>)> {
         let frame = self.frame(op);
         RawFields::new(&self.device, op, access).map_while(move |raw| {
             Some((raw, frame?.wire_range(place(access.as_ref()?, raw.field))))
@@ -78,7 +79,6 @@ pub(crate) fn raw_fields<'a>(
     RawFields::new(device, op, Some(access))
 }
 
-#[derive(Clone)]
 struct RawFields<'a> {
     device: &'a Device,
     op: Op,

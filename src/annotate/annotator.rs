@@ -42,7 +42,7 @@ impl<'a> Annotator<'a> {
         shows_secrets: bool,
     ) -> Self {
         Self {
-            maps: &library.maps,
+            maps: library.maps(),
             assignments,
             first_pass,
             shows_secrets,

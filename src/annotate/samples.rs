@@ -12,7 +12,7 @@ use super::period::TransactionAt;
 use super::signatures::SignatureCounts;
 use crate::compact::Order;
 use crate::limits;
-use crate::map::{Map, Op};
+use crate::map::{Map, Op, set_bits};
 use crate::modbus::{Access, Data, Table};
 use crate::pairing::Transaction;
 
@@ -182,7 +182,8 @@ impl Samples {
 
     /// The function codes that the device has served.
     pub fn served_functions(&self) -> impl Iterator<Item = u8> {
-        (0..128).filter(|function| self.functions >> function & 1 == 1)
+        let upper = set_bits((self.functions >> 64) as u64).map(|bit| bit + 64);
+        set_bits(self.functions as u64).chain(upper)
     }
 
     /// Every content with its kind of request, in the order of the capture.

@@ -245,8 +245,10 @@ fn write_device(tracker: &Tracker, library: &Library, text: &mut String) {
         let _ = writeln!(text, "# map = {choice}");
         return;
     };
-    let in_library =
-        library.maps.iter().any(|known| known.id == map.id && known.source.path == map.source.path);
+    let in_library = library
+        .maps()
+        .iter()
+        .any(|known| known.id == map.id && known.source.path == map.source.path);
     let path = map
         .source
         .path

@@ -81,8 +81,8 @@ impl InputArguments {
 
     /// Every file that the run reads, with `-` for standard input. No output may replace one.
     pub fn files_read(&self, options: &Options) -> Vec<PathBuf> {
-        let maps = options.maps();
-        let maps = maps.iter().flat_map(|map| map.source.path.iter().chain(&map.included));
+        let maps = options.library.user_maps().chain(options.assignments.maps());
+        let maps = maps.flat_map(|map| map.source.path.iter().chain(&map.included));
         let mut files = wildcards::expand(&self.files);
         files.extend(self.maps.site.iter().chain(maps).cloned());
         files

@@ -15,3 +15,13 @@ pub(crate) use self::order::Order;
 pub(crate) fn stepwise<T>(mut items: impl Iterator<Item = T>) -> impl Iterator<Item = T> {
     std::iter::from_fn(move || items.next())
 }
+
+/// The first bytes, with zeros after them where there are too few.
+#[inline(always)]
+pub(crate) fn first_bytes<const N: usize>(bytes: &[u8]) -> [u8; N] {
+    let mut padded = [0; N];
+    *bytes.first_chunk().unwrap_or_else(|| {
+        padded[..bytes.len()].copy_from_slice(bytes);
+        &padded
+    })
+}

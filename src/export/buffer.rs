@@ -1,7 +1,7 @@
 //! A buffer for output that is made of many short pieces.
 //!
-//! `Vec::extend_from_slice` calls `reserve` for every piece, and without link-time optimisation
-//! that stays a call. Here the room is made beforehand, so a constant piece is a test and a move.
+//! Without link-time optimisation, `Vec::extend_from_slice` and `copy_from_slice` each cost a call,
+//! however short the piece. Here the room is made beforehand, so an array is a test and a move.
 
 use std::io;
 use std::ops::{Deref, DerefMut};
@@ -19,7 +19,7 @@ impl Buffer {
     pub fn grow(&mut self, count: usize) -> &mut [u8] {
         let start = self.length;
         self.length += count;
-        if (start..=self.bytes.len()).contains(&self.length) {
+        if self.length <= self.bytes.len() {
             &mut self.bytes[start..self.length]
         } else {
             self.make_room(count)
@@ -33,14 +33,28 @@ impl Buffer {
         &mut self.bytes[self.length - count..self.length]
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn put(&mut self, piece: &[u8]) {
-        self.grow(piece.len())[..piece.len()].copy_from_slice(piece);
+        self.grow(piece.len()).copy_from_slice(piece);
+    }
+
+    /// The quick way for a piece whose length is known when compiling.
+    #[inline(always)]
+    pub fn put_array<const N: usize>(&mut self, piece: &[u8; N]) {
+        if let Some(room) = self.grow(N).first_chunk_mut() {
+            *room = *piece;
+        }
     }
 
     #[inline(always)]
     pub fn push(&mut self, byte: u8) {
-        self.put(&[byte]);
+        self.put_array(&[byte]);
+    }
+
+    /// Takes back the last `count` bytes.
+    #[inline(always)]
+    pub fn shrink(&mut self, count: usize) {
+        self.length -= count;
     }
 
     pub fn clear(&mut self) {

@@ -10,7 +10,7 @@ use crate::map::Library;
 use crate::origin::Origin;
 
 static PLANT: LazyLock<(Options, Vec<Item>)> = LazyLock::new(|| {
-    let options = Options::new(Library::built_in().unwrap());
+    let options = Options::new(Library::built_in());
     let input = Input::Memory {
         name: "plant".into(),
         bytes: include_bytes!("../../fixtures/plant.log")[..].into(),
@@ -27,7 +27,7 @@ static PLANT: LazyLock<(Options, Vec<Item>)> = LazyLock::new(|| {
 pub fn check(input: &[u8]) {
     let expression = String::from_utf8_lossy(input);
     let (options, items) = &*PLANT;
-    let maps = &options.library.maps[3..];
+    let maps = &options.library.maps()[3..];
     match Filter::parse(&expression, maps) {
         Err(mistake) => {
             assert!(expression.get(mistake.span.clone()).is_some(), "{mistake:?} points outside");

@@ -133,7 +133,7 @@ fields = [{ address = 3, name = "V", type = "u32", exponent_from = "e", not_impl
         &[&[chained.as_bytes(), b"\0\x01\x05\x07\x01\x02\x03"].concat()],
         500,
     );
-    let built_in = crate::map::Library::built_in().unwrap();
+    let built_in = crate::map::Library::built_in();
     let seeds: Vec<_> = built_in.maps.iter().map(|map| map.source.text.as_bytes()).collect();
     super::check_mutations(check, &seeds, 3);
 }

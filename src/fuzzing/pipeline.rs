@@ -15,7 +15,7 @@ use crate::map::Library;
 use crate::origin::Origin;
 use crate::text::is_obeyed;
 
-static OPTIONS: LazyLock<Options> = LazyLock::new(|| Options::new(Library::built_in().unwrap()));
+static OPTIONS: LazyLock<Options> = LazyLock::new(|| Options::new(Library::built_in()));
 
 /// A file is refused, or gives JSON that keeps what docs/export.md promises,
 /// and opens again as the same.

@@ -1,7 +1,7 @@
 //! The maps that a run can choose from: the built-in ones and those in the user's maps folder.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 use std::{env, fs, thread};
 
 use etcetera::BaseStrategy;
@@ -26,23 +26,36 @@ const INCLUDES: [(&str, &str); 1] = embedded!("gfg-codes");
 /// Every map that identification may give to a device.
 #[derive(Clone, Debug)]
 pub(crate) struct Library {
-    pub maps: Vec<Arc<Map>>,
+    /// The built-in ones are compiled on first use, so that a capture can be read meanwhile.
+    maps: Arc<OnceLock<Vec<Arc<Map>>>>,
 }
 
 impl Library {
-    /// Compiles the maps that are embedded in the program.
-    pub fn built_in() -> Result<Self> {
+    /// The maps that are embedded in the program.
+    pub fn built_in() -> Self {
+        Self { maps: Arc::default() }
+    }
+
+    /// The built-in maps first, and then the user's.
+    pub fn maps(&self) -> &[Arc<Map>] {
+        self.maps.get_or_init(Self::compile_built_in)
+    }
+
+    /// The maps that come from files.
+    pub fn user_maps(&self) -> impl Iterator<Item = &Arc<Map>> {
+        self.maps.get().into_iter().flatten().filter(|map| map.source.path.is_some())
+    }
+
+    fn compile_built_in() -> Vec<Arc<Map>> {
+        const SOUND: &str = "a test compiles the built-in maps";
         // They are compiled once for each process, which also saves freeing them at its end.
-        static COMPILED: OnceLock<Vec<Arc<Map>>> = OnceLock::new();
-        let mut maps = match COMPILED.get() {
-            Some(maps) => maps.clone(),
-            None => Self::compile_device_maps()?,
-        };
-        COMPILED.get_or_init(|| maps.clone());
+        static COMPILED: LazyLock<Vec<Arc<Map>>> =
+            LazyLock::new(|| Library::compile_device_maps().expect(SOUND));
+        let mut maps = COMPILED.clone();
         for (name, text) in CHAINED_MAPS {
-            maps.push(Arc::new(super::compile::compile_deferred(name, text)?));
+            maps.push(Arc::new(super::compile::compile_deferred(name, text).expect(SOUND)));
         }
-        Ok(Self { maps })
+        maps
     }
 
     fn compile_device_maps() -> Result<Vec<Arc<Map>>> {
@@ -70,7 +83,7 @@ impl Library {
 
     /// The built-in maps and the user's. One of the user's replaces a built-in one with its id.
     pub fn load() -> Result<Self> {
-        let mut library = Self::built_in()?;
+        let mut library = Self::built_in();
         for path in Self::user_files()? {
             library.add_file(&path)?;
         }
@@ -88,7 +101,8 @@ impl Library {
         if map.catalogue().fields.is_empty() {
             return Ok(());
         }
-        match self.maps.iter_mut().find(|known| known.id == map.id) {
+        let mut maps = self.maps().to_vec();
+        match maps.iter_mut().find(|known| known.id == map.id) {
             Some(known) if known.source.path.is_some() => {
                 let cause = format!(
                     "{} has the id `{}` too; change `id` in one of them",
@@ -97,8 +111,9 @@ impl Library {
                 return Err(Error::at(&map.source.name, cause));
             }
             Some(built_in) => *built_in = Arc::new(map),
-            None => self.maps.push(Arc::new(map)),
+            None => maps.push(Arc::new(map)),
         }
+        self.maps = Arc::new(maps.into());
         Ok(())
     }
 
@@ -139,12 +154,12 @@ impl Library {
         folder: Option<&Path>,
         unit: Option<u8>,
     ) -> Result<Arc<Map>> {
-        if let Some(map) = self.maps.iter().find(|map| map.id == id_or_path) {
+        if let Some(map) = self.maps().iter().find(|map| map.id == id_or_path) {
             return Ok(Arc::clone(map));
         }
         let path = folder.unwrap_or(Path::new("")).join(id_or_path);
         if !path.exists() {
-            let ids = self.maps.iter().map(|map| map.id.as_str()).collect::<Vec<_>>().join(", ");
+            let ids = self.maps().iter().map(|map| map.id.as_str()).collect::<Vec<_>>().join(", ");
             return Err(Error::at(
                 id_or_path,
                 format!("no such map; give a map file, or one of {ids}"),

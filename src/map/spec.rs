@@ -93,6 +93,32 @@ impl Spec {
         std::iter::once(&self.meaning).chain(self.cases.iter().map(|case| &case.meaning))
     }
 
+    /// Whether the field is a signature that is shown as its register's number and nothing else.
+    #[inline]
+    pub fn is_plain_signature(&self) -> bool {
+        let is_plain_number = matches!(
+            self.meaning,
+            Meaning {
+                form: Form::Number { factor: None, offset: None, exponent_from: None },
+                unit: None,
+                unit_from: None,
+                quantity_from: None,
+                range: None,
+                range_from: None,
+                note: None
+            }
+        );
+        self.storage.kind == FieldType::Signature
+            && is_plain_number
+            && self.storage.bits_in_wire_order(0xFFFF) == Some(0xFFFF)
+            && !self.secret
+            && self.not_implemented.is_none()
+            && self.cases.is_empty()
+            && self.status.is_empty()
+            && self.valid_if.is_empty()
+            && self.only_if.is_empty()
+    }
+
     /// Every code and flag of the field, in any of its meanings.
     pub fn symbols(&self) -> impl Iterator<Item = &Symbol> {
         stepwise(self.meanings().flat_map(|meaning| meaning.form.symbols()).chain(&self.unlisted))

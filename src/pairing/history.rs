@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 
 use super::pending::PendingRequest;
 use super::signature;
+use crate::compact::first_bytes;
 use crate::modbus::{self, EXCEPTION_BIT, Function};
 use crate::transport::{Frame, ObservedFrame};
 
@@ -88,7 +89,7 @@ impl PastAnswer {
             (self.unit, self.response[0] & !EXCEPTION_BIT) == (response.unit, response.function);
         let same_shape = response.frame.pdu().is_none_or(|pdu| match (self.response[0], pdu[0]) {
             (EXCEPTION_BIT.., _) | (_, EXCEPTION_BIT..) => true,
-            (code, _) if Function::of(code).only_writes() => self.response == pdu_start(pdu),
+            (code, _) if Function::of(code).only_writes() => self.response == first_bytes(pdu),
             (code, _) => self.length == pdu.len() || !Function::of(code).is_public(),
         });
         same_header && same_shape && self.id == response.frame.transaction_id()
@@ -101,15 +102,8 @@ impl PastAnswer {
 
     /// Whether its request read the same range as this one.
     pub fn read_the_same(&self, request: &[u8]) -> bool {
-        self.request == pdu_start(request)
+        self.request == first_bytes(request)
     }
-}
-
-#[inline]
-fn pdu_start(pdu: &[u8]) -> PduStart {
-    pdu.first_chunk()
-        .copied()
-        .unwrap_or_else(|| std::array::from_fn(|at| pdu.get(at).copied().unwrap_or(0)))
 }
 
 impl ChannelHistory {
@@ -173,8 +167,8 @@ impl ChannelHistory {
             unit: response.unit,
             id: response.frame.transaction_id(),
             length: pdu.len(),
-            response: pdu_start(pdu),
-            request: pdu_start(pending.pdu().unwrap_or_default()),
+            response: first_bytes(pdu),
+            request: first_bytes(pending.pdu().unwrap_or_default()),
         });
     }
 
@@ -204,7 +198,7 @@ impl ChannelHistory {
 
     /// Whether the response begins exactly as the answer to the request of this number did.
     pub fn is_copy_of_answer(&self, number: u64, response: &ObservedFrame) -> bool {
-        let start = pdu_start(response.frame.unchecked_pdu());
+        let start = first_bytes(response.frame.unchecked_pdu());
         self.answers().any(|answer| {
             answer.number == number && answer.response == start && answer.is_repeated_by(response)
         })

@@ -126,7 +126,7 @@ impl Pairer {
     }
 
     /// Ends the waits that are over by `now`.
-    #[inline]
+    #[inline(always)]
     fn advance_time(&mut self, now: Stamp, out: &mut impl FnMut(Event)) {
         self.framer.advance_time(now, &mut self.conversations);
         self.release(now, out);

@@ -81,6 +81,7 @@ fn host(ip: impl Into<IpAddr>) -> Host {
     ip.into().into()
 }
 
+#[inline(always)]
 fn version_6(ip: &[u8], lost: u32) -> Option<IpPayload<'_>> {
     let (packet, None) = LaxIpv6Slice::from_slice(ip).ok()? else { return None };
     let header = packet.header();

@@ -190,6 +190,7 @@ impl PacketDecoder {
         located.payload.with_bytes(&holder[located.bytes])
     }
 
+    #[inline(always)]
     fn serial(
         &mut self,
         PacketInfo { line, wire, .. }: PacketInfo,
@@ -204,6 +205,7 @@ impl PacketDecoder {
     }
 
     /// The header is a time of 8 bytes, the event, the control lines and 2 spare bytes.
+    #[inline(always)]
     fn rtac(&mut self, packet: &[u8], mut packet_info: PacketInfo) -> Option<LocatedPayload> {
         match packet.get(8)? {
             1 | 3 => packet_info.wire = SerialChunk::SENT,

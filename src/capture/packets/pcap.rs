@@ -39,6 +39,7 @@ pub(super) fn has_magic(start: &[u8]) -> bool {
 }
 
 impl Pcap {
+    #[inline(always)]
     fn read_header(&mut self, window: &[u8], info: &mut CaptureInfo) -> NextBlock {
         let (Some(mut header), Some((magic, is_big_endian))) =
             (window.first_chunk::<FILE_HEADER>().copied(), magic(window))

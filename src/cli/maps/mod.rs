@@ -70,7 +70,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
 
 /// Loads the maps that compile, and tells the user about each that does not.
 fn library() -> Result<Library> {
-    let mut library = Library::built_in()?;
+    let mut library = Library::built_in();
     for path in Library::user_files()? {
         if library.add_file(&path).is_err() {
             console::tell(&format!(
@@ -84,7 +84,7 @@ fn library() -> Result<Library> {
 
 fn list() -> Result<()> {
     let mut rows = vec![["id", "device", "fields", "from"].map(String::from)];
-    for map in library()?.maps {
+    for map in library()?.maps() {
         let from = if map.source.path.is_some() {
             printable(&map.source.name).into()
         } else {
@@ -125,13 +125,13 @@ fn check(files: &[PathBuf]) -> Result<()> {
             folder.display()
         ));
     }
-    let mut library = Library::built_in()?;
+    let mut library = Library::built_in();
     let mut failed = 0;
     for path in &files {
         // Only the maps of the folder are loaded together, so only their ids can clash.
         let result = crate::map::import::load(path, None).and_then(|map| {
             let summary =
-                summary(&map, in_folder && library.maps.iter().any(|known| known.id == map.id));
+                summary(&map, in_folder && library.maps().iter().any(|known| known.id == map.id));
             if in_folder {
                 library.add(map)?;
             }

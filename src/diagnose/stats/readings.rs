@@ -164,8 +164,11 @@ impl MeasuredValue {
                     Some(run) => {
                         run.count += 1;
                         run.last = bits;
-                        run.least = run.least.min(ranked);
-                        run.most = run.most.max(ranked);
+                        if ranked < run.least {
+                            run.least = ranked;
+                        } else if ranked > run.most {
+                            run.most = ranked;
+                        }
                     }
                     None => self.start(Run {
                         device: Arc::clone(device),

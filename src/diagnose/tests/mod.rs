@@ -74,8 +74,7 @@ impl Sink for Marked {
 }
 
 fn run(sample: &Sample, passes: Passes) -> (Summary, Marked) {
-    static LIBRARY: std::sync::LazyLock<Library> =
-        std::sync::LazyLock::new(|| Library::built_in().unwrap());
+    static LIBRARY: std::sync::LazyLock<Library> = std::sync::LazyLock::new(Library::built_in);
     let mut options = Options::new(LIBRARY.clone());
     sample.map.iter().for_each(|map| options.assignments.add_option(map, &LIBRARY).unwrap());
     let input = Input::Memory { name: "sample".into(), bytes: sample.bytes.as_slice().into() };

@@ -22,6 +22,7 @@ const MAX_TEXT_BYTES: usize = 1 << 20;
 pub(super) struct Cache<K> {
     slots: Vec<Option<Slot<K>>>,
     text_bytes: usize,
+    new_text: Buffer,
 }
 
 #[derive(Clone)]
@@ -33,15 +34,15 @@ struct Slot<K> {
 }
 
 impl<K: Clone> Cache<K> {
-    /// Appends the text for this key and this state of the device. `write` makes it if necessary.
+    /// The text for this key and this state of the device. `write` makes it if necessary.
     #[inline]
-    pub fn append<Q: Eq + Hash + ToOwned<Owned = K> + ?Sized>(
+    pub fn text<Q: Eq + Hash + ToOwned<Owned = K> + ?Sized>(
         &mut self,
         device: &Arc<Device>,
         key: &Q,
-        out: &mut Buffer,
         write: impl FnOnce(&mut Buffer),
-    ) where
+    ) -> &[u8]
+    where
         K: Borrow<Q>,
     {
         if self.slots.is_empty() || self.text_bytes > MAX_TEXT_BYTES {
@@ -50,18 +51,17 @@ impl<K: Clone> Cache<K> {
             self.slots.resize(SLOTS, None);
         }
         let slot = &mut self.slots[FxBuildHasher.hash_one((device.index, key)) as usize % SLOTS];
-        if let Some(known) = slot
-            .as_ref()
-            .filter(|slot| Arc::ptr_eq(&slot.device, device) && slot.key.borrow() == key)
-        {
-            return out.put(&known.text);
+        let is_known =
+            |slot: &Slot<K>| Arc::ptr_eq(&slot.device, device) && slot.key.borrow() == key;
+        if !slot.as_ref().is_some_and(is_known) {
+            self.new_text.clear();
+            write(&mut self.new_text);
+            let mut text = slot.take().map(|old| old.text).unwrap_or_default();
+            self.text_bytes -= text.capacity();
+            self.new_text[..].clone_into(&mut text);
+            self.text_bytes += text.capacity();
+            *slot = Some(Slot { device: Arc::clone(device), key: key.to_owned(), text });
         }
-        let start = out.len();
-        write(out);
-        let mut text = slot.take().map(|old| old.text).unwrap_or_default();
-        self.text_bytes -= text.capacity();
-        out[start..].clone_into(&mut text);
-        self.text_bytes += text.capacity();
-        *slot = Some(Slot { device: Arc::clone(device), key: key.to_owned(), text });
+        slot.as_ref().map_or(&[], |slot| &slot.text)
     }
 }

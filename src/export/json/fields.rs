@@ -1,16 +1,22 @@
 //! The JSON of a transaction's decoded values. They are most of an export, so they are cached.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::cache::Cache;
 use super::model::FieldJson;
 use super::values::{FieldValue, Nullable, Prepared, RawInteger, Text, Words};
 use super::writer::WriteJson;
 use crate::analysis::Entry;
-use crate::annotate::{Annotated, Field, Raw, Value};
+use crate::annotate::{Annotated, Device, Field, Raw, RawField, Value};
 use crate::export::buffer::Buffer;
-use crate::map::{FieldType, Op};
+use crate::map::Op;
 use crate::modbus::Access;
+
+/// The JSON of a plain signature holds its number this often: as `words`, `raw`, `value` and `text`.
+const SIGNATURE_NUMBERS: usize = 4;
+/// Stands for that number in a template. JSON text has this character only as an escape.
+const PLACEHOLDER: &str = "\0";
 
 /// All that the JSON of a short field depends on, besides the state of its device.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
@@ -26,96 +32,141 @@ struct FieldKey {
 pub(super) struct FieldFormatter {
     /// The fields of a whole read or write, for an answer in which nothing has changed.
     access_cache: Cache<Vec<u8>>,
-    field_cache: Cache<FieldKey>,
     headline_cache: Cache<Vec<u8>>,
     /// All that the read and then the write depend on, besides the state of the device.
     key: Buffer,
+    writer: FieldWriter,
     /// Each field has a comma before it, until the list is closed.
     fields: Buffer,
-    headline: Buffer,
+}
+
+/// Writes one field at a time.
+#[derive(Clone, Default)]
+struct FieldWriter {
+    /// The JSON of short fields, and the templates of signatures.
+    cache: Cache<FieldKey>,
     digits: String,
 }
 
 impl FieldFormatter {
-    /// The JSON of the entry's list of fields, and that of its headline.
-    pub fn format(&mut self, entry: &Entry) -> (&[u8], &[u8]) {
-        let write_headline = |out: &mut Buffer| entry.headline().write_json(out);
+    /// The JSON of the entry's list of fields, and its headline. `accesses` are its read and write.
+    pub fn format<'a>(
+        &'a mut self,
+        entry: &'a Entry,
+        accesses: &[Option<Access>; 2],
+    ) -> (&'a [u8], Prepared<'a, Text<'a>>) {
         self.key.clear();
         self.fields.clear();
-        self.headline.clear();
-        if entry.stored.is_some() {
-            entry.fields().for_each(|field| write_field(field, &mut self.digits, &mut self.fields));
-            write_headline(&mut self.headline);
+        let headline = if let Some(stored) = &entry.stored {
+            let digits = &mut self.writer.digits;
+            entry.fields().for_each(|field| write_field(field, digits, &mut self.fields));
+            Prepared::Value(Text::of(&stored.headline))
         } else if entry.device().map.is_none() {
-            return (b"[]", b"\"\"");
+            Prepared::default()
         } else {
-            self.decode(&entry.annotated, Op::Read);
-            self.decode(&entry.annotated, Op::Write);
-            let device = &entry.annotated.device;
-            self.headline_cache.append(device, &*self.key, &mut self.headline, write_headline);
-        }
-        let Some(first_comma) = self.fields.first_mut() else { return (b"[]", &self.headline) };
+            for (op, access) in [(Op::Read, &accesses[0]), (Op::Write, &accesses[1])] {
+                access.iter().for_each(|access| self.decode(&entry.annotated, op, access));
+            }
+            let write = |out: &mut Buffer| entry.headline().write_json(out);
+            Prepared::Json(self.headline_cache.text(&entry.annotated.device, &*self.key, write))
+        };
+        let Some(first_comma) = self.fields.first_mut() else { return (b"[]", headline) };
         *first_comma = b'[';
         self.fields.push(b']');
-        (&self.fields, &self.headline)
+        (&self.fields, headline)
     }
 
     /// Writes the fields of the read or of the write, and adds to the key.
-    fn decode(&mut self, annotated: &Annotated, op: Op) {
-        let Some((access @ Access { data: Some(data), .. }, frame)) =
-            annotated.access(op).zip(annotated.frame(op))
-        else {
-            return;
-        };
-        let Self { access_cache, field_cache, key, fields: out, digits, .. } = self;
+    fn decode(&mut self, annotated: &Annotated, op: Op, access: &Access) {
+        let (Some(data), Some(frame)) = (access.data, annotated.frame(op)) else { return };
+        let Self { access_cache, key, writer, fields: out, .. } = self;
+        let device = &annotated.device;
         let mut content = data.bytes;
-        let mut fields = annotated.located_fields(op);
-        // A signature never repeats, and is no part of the headline.
-        let mut after_first = fields.clone();
-        if let Some((first, bytes)) = after_first.next()
-            && first.field.spec.storage.kind == FieldType::Signature
-            && first.field.address == access.address
-            && after_first
-                .clone()
-                .next()
-                .is_none_or(|(next, _)| u32::from(next.field.address) >= first.field.end())
+        let mut fields = annotated.located_fields(op, Some(*access));
+        // The signature that starts a block never repeats, and is no part of the headline.
+        let mut first = fields.next();
+        if let Some((raw, bytes)) = &first
+            && raw.field.spec.is_plain_signature()
+            && raw.field.address == access.address
             && !access.table.holds_bits()
         {
-            content = &content[first.bytes.len()..];
-            fields = after_first;
-            write_field(Field { bytes, ..first.decode() }, digits, out);
+            content = &content[raw.bytes.len()..];
+            writer.signature(device, *raw, bytes.clone(), out);
+            first = None;
         }
-        let key_start = key.len();
-        key.put(&[
-            op as u8,
-            annotated.transaction.function,
-            frame.framing as u8,
-            data.offset as u8,
-        ]);
-        key.put(&access.address.to_le_bytes());
-        key.put(&access.count.to_le_bytes());
-        key.put(content);
-        if content.is_empty() {
-            return;
-        }
-        access_cache.append(&annotated.device, &key[key_start..], out, |out| {
-            for (raw, bytes) in fields {
-                let place_in_frame = bytes.clone();
-                let write =
-                    |out: &mut Buffer| write_field(Field { bytes, ..raw.decode() }, digits, out);
-                if raw.bytes.len() > size_of::<u64>() {
-                    write(out);
-                    continue;
+        let start = key.len();
+        let function = annotated.transaction.function;
+        key.put_array(&[op as u8, function, frame.framing as u8, data.offset as u8]);
+        key.put_array(&access.address.to_le_bytes());
+        key.put_array(&access.count.to_le_bytes());
+        if !content.is_empty() {
+            key.put(content);
+            out.put(access_cache.text(device, &key[start..], |out| {
+                for (raw, bytes) in first.into_iter().chain(fields) {
+                    writer.field(device, raw, bytes, out);
                 }
-                let key = FieldKey {
-                    definition: std::ptr::from_ref(raw.field).addr(),
-                    is_read: op == Op::Read,
-                    place_in_frame,
-                    content: raw.bytes.iter().fold(0, |bits, &byte| bits << 8 | u64::from(byte)),
-                };
-                field_cache.append(&annotated.device, &key, out, write);
-            }
+            }));
+        }
+    }
+}
+
+impl FieldWriter {
+    fn field(
+        &mut self,
+        device: &Arc<Device>,
+        raw: RawField,
+        bytes: Range<usize>,
+        out: &mut Buffer,
+    ) {
+        if raw.field.spec.is_plain_signature() {
+            return self.signature(device, raw, bytes, out);
+        }
+        let key = FieldKey::of(raw, &bytes);
+        let write =
+            |out: &mut Buffer| write_field(Field { bytes, ..raw.decode() }, &mut self.digits, out);
+        if raw.bytes.len() > size_of_val(&key.content) {
+            write(out);
+        } else {
+            out.put(self.cache.text(device, &key, write));
+        }
+    }
+
+    /// Fills the number into a template, which is the JSON of one value with that value cut out.
+    fn signature(
+        &mut self,
+        device: &Arc<Device>,
+        raw: RawField,
+        bytes: Range<usize>,
+        out: &mut Buffer,
+    ) {
+        let sample = RawField { bytes: &[0xFF; 2], ..raw };
+        let template = self.cache.text(device, &FieldKey::of(sample, &bytes), |out| {
+            write_field(Field { bytes, ..sample.decode() }, &mut self.digits, out);
+            let json = String::from_utf8_lossy(out).into_owned();
+            let mut pieces: Vec<_> = json.rsplitn(SIGNATURE_NUMBERS + 1, "65535").collect();
+            pieces.reverse();
+            out.clear();
+            out.put(pieces.join(PLACEHOLDER).as_bytes());
         });
+        let mut written = 0;
+        for at in memchr::memchr_iter(PLACEHOLDER.as_bytes()[0], template) {
+            out.put(&template[written..at]);
+            raw.word(0).write_json(out);
+            written = at + 1;
+        }
+        out.put(&template[written..]);
+    }
+}
+
+impl FieldKey {
+    #[inline]
+    fn of(raw: RawField, bytes: &Range<usize>) -> Self {
+        Self {
+            definition: std::ptr::from_ref(raw.field).addr(),
+            is_read: raw.op == Op::Read,
+            place_in_frame: bytes.clone(),
+            content: raw.bytes.iter().fold(0, |content, &byte| content << 8 | u64::from(byte)),
+        }
     }
 }
 

@@ -14,7 +14,7 @@ use crate::analysis::{DeviceNumbers, Entry, Item, Mask, NoiseEntry};
 use crate::export::buffer::Buffer;
 use crate::export::workers::{Formatted, Formatter};
 use crate::map::Op;
-use crate::modbus::{self, Function, Role};
+use crate::modbus::{self, Access, Function, Role};
 use crate::time::{IsoWriter, Stamp};
 use crate::transport::Frame;
 
@@ -67,7 +67,8 @@ impl ItemFormatter {
     fn transaction(&mut self, entry: &Entry, out: &mut Buffer) {
         let transaction = entry.transaction();
         let [request_times, response_times] = &mut self.times;
-        let (fields, headline) = self.fields.format(entry);
+        let accesses = [entry.access(Op::Read), entry.access(Op::Write)];
+        let (fields, headline) = self.fields.format(entry, &accesses);
         let exception = transaction.exception_code().map(|code| ExceptionJson {
             code,
             name: Text::of(modbus::exception_name(code)),
@@ -89,12 +90,17 @@ impl ItemFormatter {
             marks: (!transaction.marks.is_empty()).then_some(MarkList(transaction.marks)),
             latency_ms: Nullable(transaction.latency().map(TimeSpan)),
             waited_ms: transaction.waited.map(TimeSpan),
-            request: Nullable(self.context.frame(entry, Role::Request, request_times)),
-            response: Nullable(self.context.frame(entry, Role::Response, response_times)),
-            read: access(entry, Op::Read),
-            write: access(entry, Op::Write),
+            request: Nullable(self.context.frame(entry, &accesses, Role::Request, request_times)),
+            response: Nullable(self.context.frame(
+                entry,
+                &accesses,
+                Role::Response,
+                response_times,
+            )),
+            read: access(entry, Op::Read, accesses[0]),
+            write: access(entry, Op::Write, accesses[1]),
             fields: Prepared::Json(fields),
-            text: Prepared::Json(headline),
+            text: headline,
             findings: CodeList(entry.findings),
         };
         self.context.write(List::TRANSACTIONS, &json, out);
@@ -127,7 +133,7 @@ impl Context {
     fn write(self, list: List, json: &(impl WriteJson + WriteMembers), out: &mut Buffer) {
         match self.layout {
             Layout::Document => {
-                out.put(b",\n");
+                out.put_array(b",\n");
                 json.write_json(out);
             }
             Layout::Lines => {
@@ -135,7 +141,7 @@ impl Context {
                 out.put(list.line_type.as_bytes());
                 out.push(b'"');
                 json.write_members(out);
-                out.put(b"}\n");
+                out.put_array(b"}\n");
             }
         }
     }
@@ -144,11 +150,12 @@ impl Context {
     fn frame<'a>(
         self,
         entry: &'a Entry,
+        accesses: &[Option<Access>; 2],
         role: Role,
         times: &'a mut IsoWriter,
     ) -> Option<FrameJson<'a>> {
         let (frame, mask) = entry.frame(role)?;
-        let pdu = frame.pdu().filter(|_| needs_pdu(entry, role));
+        let pdu = if needs_pdu(entry, accesses, role) { frame.pdu() } else { None };
         Some(FrameJson {
             record: frame.first.record,
             file: self.has_several_files.then_some(frame.first.file),
@@ -167,8 +174,8 @@ impl Context {
 }
 
 #[inline(always)]
-fn access(entry: &Entry, op: Op) -> Option<AccessJson<'_>> {
-    let access = entry.access(op)?;
+fn access<'a>(entry: &Entry, op: Op, access: Option<Access<'a>>) -> Option<AccessJson<'a>> {
+    let access = access?;
     let values = if entry.is_masked() {
         Values::Masked(entry.values(op).collect())
     } else {
@@ -179,7 +186,7 @@ fn access(entry: &Entry, op: Op) -> Option<AccessJson<'_>> {
 
 /// Whether a frame says more than `read`, `write` and `exception` do.
 #[inline]
-fn needs_pdu(entry: &Entry, role: Role) -> bool {
+fn needs_pdu(entry: &Entry, [read, write]: &[Option<Access>; 2], role: Role) -> bool {
     let transaction = entry.transaction();
     let function = Function::of(transaction.function);
     let reads = function.read_table().is_some();
@@ -189,8 +196,8 @@ fn needs_pdu(entry: &Entry, role: Role) -> bool {
             transaction.request_pdu().is_some_and(|pdu| pdu.len() != READ_REQUEST_BYTES)
         }
         Role::Response if transaction.exception_code().is_some() => false,
-        Role::Response if reads => transaction.read().is_none_or(|read| read.data.is_none()),
-        _ => transaction.write().is_none_or(|write| write.data.is_none()),
+        Role::Response if reads => read.is_none_or(|read| read.data.is_none()),
+        _ => write.is_none_or(|write| write.data.is_none()),
     }
 }
 

@@ -203,7 +203,7 @@ impl WriteJson for Hex<'_> {
             let pairs = out.grow(2 * self.bytes.len()).as_chunks_mut().0;
             pairs.iter_mut().zip(&*self.bytes).for_each(|(pair, &byte)| *pair = hex_digits(byte));
         } else {
-            self.mask.digits(&self.bytes).for_each(|pair| out.put(&pair));
+            self.mask.digits(&self.bytes).for_each(|pair| out.put_array(&pair));
         }
         out.push(b'"');
     }
@@ -282,7 +282,7 @@ impl Default for FieldValue<'_> {
 impl WriteJson for FieldValue<'_> {
     fn write_json(&self, out: &mut Buffer) {
         match &self.0 {
-            Value::Unknown => out.put(b"null"),
+            Value::Unknown => out.put_array(b"null"),
             Value::Number(number) => out.put(number.to_string().as_bytes()),
             Value::Bool(on) => on.write_json(out),
             Value::Text(text) => text.write_json(out),
@@ -312,7 +312,7 @@ impl WriteJson for PartValue<'_> {
         match self {
             Self::Number(number) => number.write_json(out),
             Self::Wide(number) if number.is_finite() => out.put(number.to_string().as_bytes()),
-            Self::Wide(_) => out.put(b"null"),
+            Self::Wide(_) => out.put_array(b"null"),
             Self::Bytes(bytes) => bytes.write_json(out),
             Self::Text(text) => text.write_json(out),
         }
@@ -345,7 +345,7 @@ impl WriteJson for CodeList {
     #[inline]
     fn write_json(&self, out: &mut Buffer) {
         if self.0 == Codes::default() {
-            return out.put(b"[]");
+            return out.put_array(b"[]");
         }
         write_list(self.0.iter(), out, |code, out| write_unescaped(code.name(), out));
     }

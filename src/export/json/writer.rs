@@ -45,7 +45,8 @@ macro_rules! json_objects {
             #[inline]
             fn write_members(&self, out: &mut Buffer) {
                 $(if !self.$key.is_left_out() {
-                    out.put(concat!(",\"", stringify!($key), "\":").as_bytes());
+                    const KEY: &[u8] = concat!(",\"", stringify!($key), "\":").as_bytes();
+                    out.put_array(const { KEY.first_chunk::<{ KEY.len() }>().unwrap() });
                     self.$key.write_json(out);
                 })*
             }
@@ -83,14 +84,28 @@ macro_rules! write_unsigned {
 }
 write_unsigned!(u8, u16, u32, u64, usize);
 
-/// An export is mostly short numbers. For those, a copy from itoa's buffer costs more than the
-/// digits do.
-fn write_digits(mut number: u64, out: &mut Buffer) {
-    let count = number.checked_ilog10().map_or(1, |log| log as usize + 1);
-    for digit in out.grow(count).iter_mut().rev() {
-        *digit = b'0' + (number % 10) as u8;
-        number /= 10;
+/// The numbers below 1000 as three digits each, with a spare byte that makes them quick to move.
+static DIGITS: [[u8; 4]; 1000] = {
+    let mut table = [[0; 4]; 1000];
+    let mut number = 0;
+    while number < table.len() {
+        let [hundreds, tens, ones] = [number / 100, number / 10 % 10, number % 10];
+        table[number] = [b'0' + hundreds as u8, b'0' + tens as u8, b'0' + ones as u8, 0];
+        number += 1;
     }
+    table
+};
+
+/// An export is mostly short numbers. For those, itoa and the copy from its buffer take three times
+/// as many instructions.
+fn write_digits(number: u64, out: &mut Buffer) {
+    if number >= 1000 {
+        write_digits(number / 1000, out);
+    }
+    let zeros = usize::from(number < 100) + usize::from(number < 10);
+    let digits = u32::from_le_bytes(DIGITS[(number % 1000) as usize]) >> (8 * zeros);
+    out.put_array(&digits.to_le_bytes());
+    out.shrink(1 + zeros);
 }
 
 impl WriteJson for bool {
@@ -106,7 +121,7 @@ impl<T: WriteJson> WriteJson for Option<T> {
     fn write_json(&self, out: &mut Buffer) {
         match self {
             Some(value) => value.write_json(out),
-            None => out.put(b"null"),
+            None => out.put_array(b"null"),
         }
     }
 
@@ -166,7 +181,7 @@ fn write_escaped(text: &str, out: &mut Buffer) {
     for (at, special) in text.char_indices().filter(|&(_, character)| is_special(character)) {
         out.put(&text.as_bytes()[written..at]);
         match special {
-            '"' | '\\' => out.put(&[b'\\', special as u8]),
+            '"' | '\\' => out.put_array(&[b'\\', special as u8]),
             _ => out.put(format!("\\u{:04x}", u32::from(special)).as_bytes()),
         }
         written = at + special.len_utf8();
@@ -183,19 +198,28 @@ pub(super) fn write_list<T>(
     mut write: impl FnMut(T, &mut Buffer),
 ) {
     out.push(b'[');
-    let mut is_first = true;
-    items.into_iter().for_each(|item| {
-        if !std::mem::take(&mut is_first) {
-            out.push(b',');
-        }
+    let start = out.len();
+    for item in items {
         write(item, out);
-    });
+        out.push(b',');
+    }
+    out.shrink(usize::from(out.len() > start));
     out.push(b']');
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn numbers_are_spelt_as_the_standard_library_spells_them() {
+        let powers = (1..20).flat_map(|power| [10_u64.pow(power) - 1, 10_u64.pow(power) + 1]);
+        for number in (0..70_000).chain(powers).chain([u64::MAX]) {
+            let mut json = Buffer::default();
+            number.write_json(&mut json);
+            assert_eq!(*json, *number.to_string().as_bytes());
+        }
+    }
 
     #[test]
     fn any_text_reads_back_and_holds_nothing_that_a_terminal_obeys() {

@@ -28,7 +28,7 @@ impl SenderMaps {
     pub fn assignments(&self, options: &Options) -> Assignments {
         let mut assignments = options.assignments.clone();
         for (&key, id) in self.0.iter().filter(|(key, _)| !options.assignments.gives_map(**key)) {
-            let at_hand = options.library.maps.iter().find(|map| map.id == *id);
+            let at_hand = options.library.maps().iter().find(|map| map.id == *id);
             at_hand.into_iter().for_each(|map| assignments.assign(key.into(), map.clone()));
         }
         assignments
@@ -38,7 +38,7 @@ impl SenderMaps {
     pub fn notes(&self, options: &Options) -> Vec<String> {
         let is_at_hand = |key, id: &str| {
             options.assignments.gives_map(key)
-                || options.library.maps.iter().any(|map| map.id == id)
+                || options.library.maps().iter().any(|map| map.id == id)
         };
         let lacking: SortedSet<_> =
             self.0.iter().filter(|(key, id)| !is_at_hand(**key, id)).map(|(_, id)| id).collect();

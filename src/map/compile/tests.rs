@@ -14,7 +14,7 @@ fn refused(body: &str, expected: &str) {
 
 #[test]
 fn the_built_in_maps_compile() {
-    assert_eq!(Library::built_in().unwrap().maps.len(), 6);
+    assert_eq!(Library::built_in().maps().len(), 6);
 }
 
 #[test]

@@ -4,6 +4,7 @@
 //! from a mirror port is not.
 
 use super::packet::{PacketHeader, beyond};
+use crate::compact::first_bytes;
 use crate::time::{MILLISECOND, Stamp};
 
 /// A copy within this time is the same packet captured twice, as on a mirror port. No TCP stack
@@ -78,11 +79,4 @@ impl Direction {
         let common = length.min(bytes.len()).min(start.len());
         sequence == header.sequence && common > 1 && start[..common] != bytes[..common]
     }
-}
-
-fn first_bytes(bytes: &[u8]) -> [u8; COMPARED_BYTES] {
-    bytes
-        .first_chunk()
-        .copied()
-        .unwrap_or_else(|| std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0)))
 }

@@ -46,7 +46,7 @@ fn counting(polls: u16) -> Bus {
 }
 
 fn options() -> Options {
-    static LIBRARY: LazyLock<Library> = LazyLock::new(|| Library::built_in().unwrap());
+    static LIBRARY: LazyLock<Library> = LazyLock::new(Library::built_in);
     Options::new(LIBRARY.clone())
 }
 
