@@ -128,6 +128,8 @@ pub(crate) const REPLACEMENTS_PER_ADDRESS: usize = 64;
 pub(crate) const DIAGNOSED_LINKS: usize = 16_384;
 /// Kinds of evidence that are counted apart: one for each symptom on each device or link.
 pub(crate) const SYMPTOMS: usize = 16_384;
+/// Changes of the findings from one item to the next that a first pass keeps for the second.
+pub(crate) const CODE_RUNS: usize = 1 << 16;
 /// Findings in one report. The worst are kept.
 pub(crate) const FINDINGS: usize = 1_000;
 /// Transactions, and likewise records, that a finding names.

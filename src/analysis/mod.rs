@@ -3,6 +3,7 @@
 //! A device may tell its identity and its settings only after the values that need them. So a file
 //! can be read twice, and the second pass then starts with all that the first has learnt.
 
+mod code_runs;
 mod coverage;
 mod entry;
 mod numbering;
@@ -40,6 +41,10 @@ pub(crate) struct Options {
     /// The serial line's speed, where the user gives it.
     pub baud: Option<u32>,
     pub show_secrets: bool,
+    /// A second pass never repeats the findings of the first. Tests compare the two ways.
+    pub diagnoses_twice: bool,
+    /// The sink's own threads keep the other cores busy, so a second pass does without its reader's.
+    pub sink_needs_other_cores: bool,
 }
 
 impl Options {
@@ -51,6 +56,8 @@ impl Options {
             assignments: Assignments::default(),
             baud: None,
             show_secrets: false,
+            diagnoses_twice: false,
+            sink_needs_other_cores: false,
         }
     }
 
@@ -146,19 +153,31 @@ pub(crate) fn run(
     let wants_items = passes != Passes::SummaryOnly;
     let nothing = FirstPass::default();
     let first_share = 0.0..if silent { FIRST_PASS_SHARE } else { 1.0 };
+    let (_, size) = capture.source.progress();
     // The reader starts first, and gets ahead while the pass compiles the built-in maps.
     let reader = Reader::start(capture.source, Pairer::new(), capture.again.is_none())?;
     let mut first = Pass::new(options, &nothing, capture.again.as_ref().map(|_| first_share));
     first.run(reader, None, wants_items && !silent, sink)?;
     let summary = first.summary();
-    let Some(inputs) = capture.again.filter(|_| silent || first.learnt_late(wants_items)) else {
+    let Some(inputs) = capture.again else { return Ok(summary) };
+    let learnt_late = first.learnt_late(wants_items);
+    if !silent && !learnt_late {
         return Ok(summary);
-    };
-    let first_pass = first.into_first_pass();
+    }
+    let (first_pass, codes) = first.into_first_pass();
     let second_share = if silent { FIRST_PASS_SHARE } else { 0.0 }..1.0;
     let source = capture::open(&inputs, &options.capture)?;
-    let reader = Reader::start(source, Pairer::knowing(&first_pass.pairing), false)?;
+    let is_unchanged = source.progress().1 == size;
+    let pairer = Pairer::knowing(&first_pass.pairing);
+    let reader = if options.sink_needs_other_cores {
+        Reader::on_demand(source, pairer)
+    } else {
+        Reader::start(source, pairer, false)?
+    };
     let mut second = Pass::new(options, &first_pass, Some(second_share));
+    if !learnt_late && is_unchanged && !options.diagnoses_twice {
+        second.repeat(codes, &summary);
+    }
     second.run(reader, Some(&summary), wants_items, sink)?;
     Ok(second.summary())
 }

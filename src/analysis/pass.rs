@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::code_runs::CodeRuns;
 use super::privacy::{KnownSecrets, SecretMasker};
 use super::reader::Reader;
 use super::{Entry, Item, MapUsed, Mask, NoiseEntry, Opening, Options, Sink, Status, Summary};
@@ -9,7 +10,7 @@ use crate::annotate::{self, Annotated, Annotator};
 use crate::capture::CaptureInfo;
 use crate::compact::SortedSet;
 use crate::diagnose::{self, Codes, Diagnoser};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::pairing::{self, Event};
 use crate::time::{SECOND, in_units};
 use crate::transport::NoiseKind;
@@ -29,6 +30,10 @@ pub(super) struct Pass<'a> {
     share: Option<Range<f64>>,
     pub annotator: Annotator<'a>,
     diagnoser: Diagnoser,
+    /// The codes that this pass has given, or those that it has still to repeat.
+    codes: CodeRuns,
+    /// The summary of a first pass whose diagnosis this pass only repeats.
+    repeated: Option<&'a Summary>,
     masker: SecretMasker,
     pairing: pairing::FirstPass,
     capture: CaptureInfo,
@@ -49,6 +54,8 @@ impl<'a> Pass<'a> {
                 options.show_secrets,
             ),
             diagnoser: Diagnoser::new(options.baud, &first_pass.findings),
+            codes: CodeRuns::default(),
+            repeated: None,
             masker: SecretMasker::new(options, &first_pass.secrets),
             pairing: pairing::FirstPass::default(),
             capture: CaptureInfo::default(),
@@ -57,18 +64,26 @@ impl<'a> Pass<'a> {
         }
     }
 
+    /// Makes a second pass take the findings of a first that learnt nothing late.
+    pub fn repeat(&mut self, codes: CodeRuns, summary: &'a Summary) {
+        if !codes.is_incomplete {
+            self.codes = codes;
+            self.repeated = Some(summary);
+        }
+    }
+
     /// Takes all that the reader gives. `whole` is the summary of a first pass. Unless `shown` is set,
     /// the sink gets no items and only hears of the progress.
     pub fn run(
         &mut self,
-        reader: Reader,
+        mut reader: Reader,
         whole: Option<&Summary>,
         shown: bool,
         sink: &mut dyn Sink,
     ) -> Result<()> {
         let mut batch = reader.wait()?;
         let mut begun = false;
-        let mut events = Vec::new();
+
         loop {
             if let Some(info) = batch.info {
                 self.capture = *info;
@@ -89,16 +104,20 @@ impl<'a> Pass<'a> {
             if let Some(requests) = batch.unsettled {
                 sink.unsettled(requests);
             }
-            // The other core wrote the events. One copy fetches them faster than many small ones.
-            events.append(&mut batch.events);
-            for event in events.drain(..) {
+            for event in batch.events {
                 self.event(event, &mut |item| if shown { sink.item(item) } else { Ok(()) })?;
             }
             if let Some(end) = batch.end {
                 self.pairing = batch.pairing;
                 self.annotator.finish();
                 self.masker.finish(&mut |item| if shown { sink.item(item) } else { Ok(()) })?;
-                return end;
+                end?;
+                if self.repeated.is_some() && self.codes.pop().is_some() {
+                    return Err(Error::new(
+                        "the capture became shorter while it was read; try a copy",
+                    ));
+                }
+                return Ok(());
             }
             let next = reader.ready()?;
             let done = self
@@ -130,7 +149,12 @@ impl<'a> Pass<'a> {
             Event::Transaction(transaction) => {
                 self.transactions += 1;
                 let device = self.annotator.observe(&transaction);
-                Item::Transaction(Entry::new(Annotated { transaction, device }, Codes::default()))
+                Item::Transaction(Entry {
+                    annotated: Annotated { transaction, device },
+                    findings: Codes::default(),
+                    masks: Default::default(),
+                    stored: None,
+                })
             }
             Event::Noise(noise) => {
                 if noise.kind == NoiseKind::Garbage {
@@ -139,21 +163,36 @@ impl<'a> Pass<'a> {
                 Item::Noise(NoiseEntry { findings: Codes::default(), noise, mask: Mask::default() })
             }
             Event::Link(event) => {
-                self.diagnoser.link_event(&event);
+                if self.repeated.is_none() {
+                    self.diagnoser.link_event(&event);
+                }
                 return Ok(());
             }
         };
+        let codes = if self.repeated.is_some() {
+            // A file that is still being written may have more items by now than the summary has.
+            let Some(codes) = self.codes.pop() else { return Ok(()) };
+            codes
+        } else {
+            let codes = match &item {
+                Item::Transaction(entry) => self.diagnoser.transaction(&entry.annotated),
+                Item::Noise(entry) => self.diagnoser.noise(&entry.noise),
+            };
+            self.codes.push(codes);
+            codes
+        };
         match &mut item {
-            Item::Transaction(entry) => {
-                entry.findings = self.diagnoser.transaction(&entry.annotated)
-            }
-            Item::Noise(entry) => entry.findings = self.diagnoser.noise(&entry.noise),
+            Item::Transaction(Entry { findings, .. })
+            | Item::Noise(NoiseEntry { findings, .. }) => *findings = codes,
         }
         self.masker.push(item, out)
     }
 
     /// The summary of everything so far.
     pub fn summary(&self) -> Summary {
+        if let Some(summary) = self.repeated {
+            return summary.clone();
+        }
         let (devices, identities): (Vec<_>, _) = self.annotator.devices().unzip();
         let maps = devices.iter().filter_map(|device| device.map.as_ref());
         let maps = maps.chain(self.annotator.former_maps()).map(|map| MapUsed::from(&**map));
@@ -181,13 +220,14 @@ impl<'a> Pass<'a> {
             || !self.pairing.is_empty()
     }
 
-    /// What a second pass should know from its start.
-    pub fn into_first_pass(self) -> FirstPass {
-        FirstPass {
+    /// What a second pass should know from its start, and the codes that this one gave.
+    pub fn into_first_pass(self) -> (FirstPass, CodeRuns) {
+        let learnt = FirstPass {
             devices: self.annotator.first_pass(),
             findings: self.diagnoser.first_pass(),
             secrets: self.masker.first_pass(),
             pairing: self.pairing,
-        }
+        };
+        (learnt, self.codes)
     }
 }

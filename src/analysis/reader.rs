@@ -1,6 +1,6 @@
 //! Reads, frames and pairs on a thread of its own, so that the later stages run beside it.
 
-use std::sync::mpsc::{Receiver, SyncSender, TryRecvError, sync_channel};
+use std::sync::mpsc::{Receiver, TryRecvError, sync_channel};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -34,82 +34,118 @@ pub(super) struct Batch {
     pub end: Option<Result<()>>,
 }
 
-pub(super) struct Reader(Receiver<Batch>);
+pub(super) enum Reader {
+    Beside(Receiver<Batch>),
+    /// It reads when it is asked, because the other cores have better things to do.
+    OnDemand(Box<Batcher>),
+}
 
 impl Reader {
     /// A stream's events are handed over at once, since its next record may be long in coming.
     pub fn start(source: Box<dyn Source>, pairer: Pairer, is_stream: bool) -> Result<Self> {
         let (sender, receiver) = sync_channel(if is_stream { BATCH_EVENTS } else { BATCHES_AHEAD });
+        let mut batcher = Batcher::new(source, pairer, is_stream);
+        let read = move || {
+            loop {
+                let batch = batcher.next();
+                if batch.end.is_some() {
+                    // A recording must be on the disk before the program may end.
+                    drop(batcher);
+                    return drop(sender.send(batch));
+                }
+                if sender.send(batch).is_err() {
+                    return;
+                }
+            }
+        };
         // It is never joined, since it may be blocked on a pipe when the receiver has seen enough.
-        let thread = thread::Builder::new()
-            .name("reader".into())
-            .spawn(move || read(source, pairer, is_stream, &sender));
+        let thread = thread::Builder::new().name("reader".into()).spawn(read);
         thread
-            .map(|_| Self(receiver))
+            .map(|_| Self::Beside(receiver))
             .map_err(|cause| Error::new(format!("cannot start a thread: {cause}")))
+    }
+
+    /// A reader of a file that needs no thread.
+    pub fn on_demand(source: Box<dyn Source>, pairer: Pairer) -> Self {
+        Self::OnDemand(Box::new(Batcher::new(source, pairer, false)))
     }
 
     /// The next batch, if one is ready.
     pub fn ready(&self) -> Result<Option<Batch>> {
-        match self.0.try_recv() {
+        let Self::Beside(receiver) = self else { return Ok(None) };
+        match receiver.try_recv() {
             Err(TryRecvError::Empty) => Ok(None),
-            received => received.map(Some).map_err(|_| thread_ended()),
+            received => received.map(fetched).map(Some).map_err(|_| thread_ended()),
         }
     }
 
     /// The next batch, however long it takes.
-    pub fn wait(&self) -> Result<Batch> {
-        self.0.recv().map_err(|_| thread_ended())
+    pub fn wait(&mut self) -> Result<Batch> {
+        match self {
+            Self::Beside(receiver) => receiver.recv().map(fetched).map_err(|_| thread_ended()),
+            Self::OnDemand(batcher) => Ok(batcher.next()),
+        }
     }
+}
+
+/// The other core wrote the events. One copy fetches them faster than many small ones do.
+fn fetched(mut batch: Batch) -> Batch {
+    let mut events = Vec::new();
+    events.append(&mut batch.events);
+    Batch { events, ..batch }
 }
 
 fn thread_ended() -> Error {
     Error::new("reading stopped unexpectedly; this is a bug in busglass")
 }
 
-fn read(
-    mut source: Box<dyn Source>,
-    mut pairer: Pairer,
+/// Cuts the events of a capture into batches.
+pub(super) struct Batcher {
+    source: Box<dyn Source>,
+    pairer: Pairer,
     is_stream: bool,
-    sender: &SyncSender<Batch>,
-) {
-    let is_tap = is_stream && source.info().format == live::FORMAT;
-    let mut reported = Vec::new();
-    let mut informed: Option<Instant> = None;
-    loop {
-        let mut events =
-            Vec::with_capacity(if is_stream { 0 } else { BATCH_EVENTS + SPARE_EVENTS });
-        let records = if is_stream { 1 } else { BATCH_RECORDS };
-        let end = fill(&mut *source, &mut pairer, &mut events, records, is_tap);
-        let due = end.is_some() || informed.is_none_or(|last| last.elapsed() >= INFO_INTERVAL);
-        let info = due.then(|| {
-            informed = Some(Instant::now());
-            let mut info = source.info();
-            let left_out = pairer.notes();
-            info.has_unread_traffic = !left_out.is_empty();
-            info.notes.extend(left_out);
-            Box::new(info)
-        });
-        // A pipe can be as fast as a file, so it is not asked after every record.
-        let unsettled = (is_tap || is_stream && due).then(|| pairer.unsettled());
-        let unsettled = unsettled.filter(|now| *now != reported);
-        if let Some(now) = &unsettled {
-            reported.clone_from(now);
-        } else if events.is_empty() && is_stream && !due {
-            continue;
-        }
-        let (read, total) = source.progress();
-        let done = total.map_or(0.0, |total| read as f64 / total.max(1) as f64).min(1.0);
-        let pairing =
-            if end.is_some() { pairer.first_pass() } else { pairing::FirstPass::default() };
-        let batch = Batch { events, unsettled, done, info, pairing, end };
-        if batch.end.is_some() {
-            // A recording must be on the disk before the program may end.
-            drop(source);
-            return drop(sender.send(batch));
-        }
-        if sender.send(batch).is_err() {
-            return;
+    is_tap: bool,
+    /// The unsettled requests that were last reported, and when the capture's facts last were.
+    reported: Vec<Unsettled>,
+    informed: Option<Instant>,
+}
+
+impl Batcher {
+    fn new(source: Box<dyn Source>, pairer: Pairer, is_stream: bool) -> Self {
+        let is_tap = is_stream && source.info().format == live::FORMAT;
+        Self { source, pairer, is_stream, is_tap, reported: Vec::new(), informed: None }
+    }
+
+    fn next(&mut self) -> Batch {
+        let Self { ref mut source, ref mut pairer, is_stream, is_tap, .. } = *self;
+        loop {
+            let mut events =
+                Vec::with_capacity(if is_stream { 0 } else { BATCH_EVENTS + SPARE_EVENTS });
+            let records = if is_stream { 1 } else { BATCH_RECORDS };
+            let end = fill(&mut **source, pairer, &mut events, records, is_tap);
+            let due =
+                end.is_some() || self.informed.is_none_or(|last| last.elapsed() >= INFO_INTERVAL);
+            let info = due.then(|| {
+                self.informed = Some(Instant::now());
+                let mut info = source.info();
+                let left_out = pairer.notes();
+                info.has_unread_traffic = !left_out.is_empty();
+                info.notes.extend(left_out);
+                Box::new(info)
+            });
+            // A pipe can be as fast as a file, so it is not asked after every record.
+            let unsettled = (is_tap || is_stream && due).then(|| pairer.unsettled());
+            let unsettled = unsettled.filter(|now| *now != self.reported);
+            if let Some(now) = &unsettled {
+                self.reported.clone_from(now);
+            } else if events.is_empty() && is_stream && !due {
+                continue;
+            }
+            let (read, total) = source.progress();
+            let done = total.map_or(0.0, |total| read as f64 / total.max(1) as f64).min(1.0);
+            let pairing =
+                if end.is_some() { pairer.first_pass() } else { pairing::FirstPass::default() };
+            return Batch { events, unsettled, done, info, pairing, end };
         }
     }
 }

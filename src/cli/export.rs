@@ -39,9 +39,10 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
-    let options = arguments.input.options()?;
     let named = arguments.output.path().map(Format::of_path);
     let format = arguments.format.or(named).unwrap_or(Format::Json);
+    let sink_needs_other_cores = arguments.selection.filter.is_none() && format.needs_other_cores();
+    let options = Options { sink_needs_other_cores, ..arguments.input.options()? };
     let output = arguments.output.open(&arguments.input.files_read(&options))?;
     let on_screen = output.is_terminal();
     let selected = |inputs: &[Input], sink: &mut dyn Sink| {

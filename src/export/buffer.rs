@@ -46,6 +46,24 @@ impl Buffer {
         }
     }
 
+    /// The quick way for a short piece, which is the first `count` bytes of the array.
+    #[inline(always)]
+    pub fn put_start_of<const N: usize>(&mut self, array: [u8; N], count: usize) {
+        match self.bytes.get_mut(self.length..).and_then(<[u8]>::first_chunk_mut) {
+            Some(room) => {
+                *room = array;
+                self.length += count;
+            }
+            None => self.put_growing(array, count),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn put_growing<const N: usize>(&mut self, array: [u8; N], count: usize) {
+        self.put(&array[..count]);
+    }
+
     #[inline(always)]
     pub fn push(&mut self, byte: u8) {
         self.put_array(&[byte]);

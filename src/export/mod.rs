@@ -45,6 +45,11 @@ impl Format {
         let extension = path.extension().and_then(|extension| extension.to_str());
         extension.and_then(|extension| Self::from_str(extension, true).ok()).unwrap_or(Self::Json)
     }
+
+    /// Whether writing every item in this format keeps all cores but one busy.
+    pub fn needs_other_cores(self) -> bool {
+        self != Self::Pcapng && workers::cores() <= workers::BUSY_CORES
+    }
 }
 
 /// A sink that writes one format.

@@ -1,7 +1,8 @@
 //! Turns items into text on several threads, and hands the text back in order.
 //!
-//! Formatting costs more than the analysis does, and each item can be formatted on its own.
+//! Formatting costs as much as the analysis does, and each item can be formatted on its own.
 
+use std::collections::VecDeque;
 use std::mem;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread;
@@ -19,6 +20,9 @@ const BATCH_BYTES: usize = 8 << 10;
 const WEIGHT_OF_BITS: usize = 16;
 /// More threads would only wait for the analysis, or for the disk.
 const MAX_WORKERS: usize = 4;
+/// Formatting takes about as long as reading and analysing together, so it fills two cores with
+/// them. Only a third core is worth a thread for reading.
+pub(super) const BUSY_CORES: usize = 2;
 /// A thread has one batch in hand, one to start on next, and one that waits to be written.
 const BATCHES_PER_WORKER: usize = 3;
 
@@ -43,6 +47,13 @@ struct Job {
     text: Formatted,
 }
 
+/// A batch whose text has not been handed back.
+enum Pending {
+    /// It is with the thread of this index.
+    Sent(usize),
+    Formatted(Job),
+}
+
 pub(super) struct Workers<F> {
     formatter: F,
     /// They start only when the first batch is full, and then get batches in turn.
@@ -50,8 +61,17 @@ pub(super) struct Workers<F> {
     filling: Job,
     frame_bytes: usize,
     last_transaction: Option<u64>,
+    /// The oldest first.
+    pending: VecDeque<Pending>,
+    /// Their buffers are used again.
+    spare: Vec<Job>,
     sent: usize,
     received: usize,
+}
+
+/// How many threads can run at once.
+pub(super) fn cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
 }
 
 impl<F: Formatter> Workers<F> {
@@ -62,6 +82,8 @@ impl<F: Formatter> Workers<F> {
             filling: Job::default(),
             frame_bytes: 0,
             last_transaction: None,
+            pending: VecDeque::new(),
+            spare: Vec::new(),
             sent: 0,
             received: 0,
         }
@@ -94,9 +116,7 @@ impl<F: Formatter> Workers<F> {
 
     /// Gives `out` the text of everything that has been pushed.
     pub fn drain(&mut self, out: &mut impl FnMut(&Formatted) -> Result<()>) -> Result<()> {
-        while self.received < self.sent {
-            self.receive(out)?;
-        }
+        self.hand_back(0, out)?;
         self.filling.format(&mut self.formatter);
         self.frame_bytes = 0;
         out(&self.filling.text)
@@ -104,25 +124,56 @@ impl<F: Formatter> Workers<F> {
 
     fn send(&mut self, out: &mut impl FnMut(&Formatted) -> Result<()>) -> Result<()> {
         if self.threads.is_empty() {
-            let count = thread::available_parallelism().map_or(1, usize::from).min(MAX_WORKERS);
+            let count = (cores() - 1).clamp(1, MAX_WORKERS);
             self.threads =
                 (0..count).map(|_| start(self.formatter.clone())).collect::<Result<_>>()?;
         }
-        let is_busy = self.sent - self.received == BATCHES_PER_WORKER * self.threads.len();
-        let mut next = if is_busy { self.receive(out)? } else { Job::default() };
-        next.text.previous_transaction = self.last_transaction;
+        let most_sent = BATCHES_PER_WORKER * self.threads.len();
+        self.hand_back(most_sent + BATCHES_PER_WORKER, out)?;
+        let mut job = mem::replace(&mut self.filling, self.spare.pop().unwrap_or_default());
+        self.filling.text.previous_transaction = self.last_transaction;
         self.frame_bytes = 0;
-        let (sender, _) = &self.threads[self.sent % self.threads.len()];
+        // This thread helps rather than waits. Fewer threads then fill the cores, and keep to them.
+        if self.sent - self.received == most_sent {
+            job.format(&mut self.formatter);
+            self.pending.push_back(Pending::Formatted(job));
+            return Ok(());
+        }
+        let index = self.sent % self.threads.len();
         self.sent += 1;
-        sender.send(mem::replace(&mut self.filling, next)).map_err(|_| thread_ended())
+        self.pending.push_back(Pending::Sent(index));
+        self.threads[index].0.send(job).map_err(|_| thread_ended())
     }
 
-    /// Gives `out` the oldest batch, and returns its buffers to be used again.
-    fn receive(&mut self, out: &mut impl FnMut(&Formatted) -> Result<()>) -> Result<Job> {
-        let (_, receiver) = &self.threads[self.received % self.threads.len()];
-        let job = receiver.recv().map_err(|_| thread_ended())?;
-        self.received += 1;
-        out(&job.text).map(|()| job)
+    /// Gives `out` the batches that are ready, and waits while more than `most` are pending.
+    fn hand_back(
+        &mut self,
+        most: usize,
+        out: &mut impl FnMut(&Formatted) -> Result<()>,
+    ) -> Result<()> {
+        while let Some(oldest) = self.pending.pop_front() {
+            let job = match oldest {
+                Pending::Formatted(job) => job,
+                Pending::Sent(index) => {
+                    let (_, receiver) = &self.threads[index];
+                    let job = match receiver.try_recv() {
+                        Ok(job) => job,
+                        Err(_) if self.pending.len() >= most => {
+                            receiver.recv().map_err(|_| thread_ended())?
+                        }
+                        Err(_) => {
+                            self.pending.push_front(oldest);
+                            break;
+                        }
+                    };
+                    self.received += 1;
+                    job
+                }
+            };
+            out(&job.text)?;
+            self.spare.push(job);
+        }
+        Ok(())
     }
 }
 

@@ -74,8 +74,12 @@ impl Sink for Marked {
 }
 
 fn run(sample: &Sample, passes: Passes) -> (Summary, Marked) {
+    run_with(sample, passes, false)
+}
+
+fn run_with(sample: &Sample, passes: Passes, diagnoses_twice: bool) -> (Summary, Marked) {
     static LIBRARY: std::sync::LazyLock<Library> = std::sync::LazyLock::new(Library::built_in);
-    let mut options = Options::new(LIBRARY.clone());
+    let mut options = Options { diagnoses_twice, ..Options::new(LIBRARY.clone()) };
     sample.map.iter().for_each(|map| options.assignments.add_option(map, &LIBRARY).unwrap());
     let input = Input::Memory { name: "sample".into(), bytes: sample.bytes.as_slice().into() };
     let mut marked = Marked::default();
@@ -88,7 +92,8 @@ fn run(sample: &Sample, passes: Passes) -> (Summary, Marked) {
 #[track_caller]
 fn diagnose(sample: impl Into<Sample>) -> Summary {
     let sample = sample.into();
-    let (summary, marked) = run(&sample, Passes::ItemsFromSecond);
+    let (summary, marked) = run_with(&sample, Passes::ItemsFromSecond, true);
+    assert_eq!(run(&sample, Passes::ItemsFromSecond).1, marked);
     assert_eq!(run(&sample, Passes::SummaryOnly).0.diagnosis, summary.diagnosis);
     assert_eq!(run(&sample, Passes::ItemsFromFirst).1, marked);
     let findings = &summary.diagnosis.findings;

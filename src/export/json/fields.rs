@@ -15,8 +15,9 @@ use crate::modbus::Access;
 
 /// The JSON of a plain signature holds its number this often: as `words`, `raw`, `value` and `text`.
 const SIGNATURE_NUMBERS: usize = 4;
-/// Stands for that number in a template. JSON text has this character only as an escape.
-const PLACEHOLDER: &str = "\0";
+/// The template is made with this number.
+const SAMPLE_WORD: [u8; 2] = [0xFF; 2];
+const SAMPLE_DIGITS: &[u8] = b"65535";
 
 /// All that the JSON of a short field depends on, besides the state of its device.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
@@ -131,7 +132,7 @@ impl FieldWriter {
         }
     }
 
-    /// Fills the number into a template, which is the JSON of one value with that value cut out.
+    /// Fills the number into a template, which is the JSON of the same field with another number.
     fn signature(
         &mut self,
         device: &Arc<Device>,
@@ -139,22 +140,28 @@ impl FieldWriter {
         bytes: Range<usize>,
         out: &mut Buffer,
     ) {
-        let sample = RawField { bytes: &[0xFF; 2], ..raw };
+        let sample = RawField { bytes: &SAMPLE_WORD, ..raw };
         let template = self.cache.text(device, &FieldKey::of(sample, &bytes), |out| {
+            out.put_array(&[0; SIGNATURE_NUMBERS]);
             write_field(Field { bytes, ..sample.decode() }, &mut self.digits, out);
-            let json = String::from_utf8_lossy(out).into_owned();
-            let mut pieces: Vec<_> = json.rsplitn(SIGNATURE_NUMBERS + 1, "65535").collect();
-            pieces.reverse();
-            out.clear();
-            out.put(pieces.join(PLACEHOLDER).as_bytes());
+            let mut end = out.len();
+            for number in (0..SIGNATURE_NUMBERS).rev() {
+                end = memchr::memmem::rfind(&out[..end], SAMPLE_DIGITS).unwrap_or(end);
+                out[number] = (out.len() - end) as u8;
+            }
         });
+        // The first bytes of a template tell how far each number is from the end of the text.
+        let Some((distances, text)) = template.split_first_chunk::<SIGNATURE_NUMBERS>() else {
+            return;
+        };
         let mut written = 0;
-        for at in memchr::memchr_iter(PLACEHOLDER.as_bytes()[0], template) {
-            out.put(&template[written..at]);
+        for &distance in distances {
+            let at = text.len() - usize::from(distance);
+            out.put(&text[written..at]);
             raw.word(0).write_json(out);
-            written = at + 1;
+            written = at + SAMPLE_DIGITS.len();
         }
-        out.put(&template[written..]);
+        out.put(&text[written..]);
     }
 }
 

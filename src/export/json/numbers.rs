@@ -13,7 +13,7 @@ pub(in crate::export) struct TimeSpan<const PLACES: u32>(pub i64);
 
 impl<const PLACES: u32> TimeSpan<PLACES> {
     /// Gives `put` the pieces of the exact number, without trailing zeros.
-    #[inline]
+    #[inline(always)]
     pub fn spell(self, mut put: impl FnMut(&str)) {
         let size = self.0.unsigned_abs();
         let unit = 10_u64.pow(PLACES);

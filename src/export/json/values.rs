@@ -342,7 +342,7 @@ impl<'de> Deserialize<'de> for MarkList {
 pub(in crate::export) struct CodeList(pub Codes);
 
 impl WriteJson for CodeList {
-    #[inline]
+    #[inline(always)]
     fn write_json(&self, out: &mut Buffer) {
         if self.0 == Codes::default() {
             return out.put_array(b"[]");

@@ -84,28 +84,33 @@ macro_rules! write_unsigned {
 }
 write_unsigned!(u8, u16, u32, u64, usize);
 
-/// The numbers below 1000 as three digits each, with a spare byte that makes them quick to move.
-static DIGITS: [[u8; 4]; 1000] = {
-    let mut table = [[0; 4]; 1000];
+/// The numbers below 1000 as three digits each, the first in the lowest byte.
+static DIGITS: [u32; 1000] = {
+    let mut table = [0; 1000];
     let mut number = 0;
-    while number < table.len() {
-        let [hundreds, tens, ones] = [number / 100, number / 10 % 10, number % 10];
-        table[number] = [b'0' + hundreds as u8, b'0' + tens as u8, b'0' + ones as u8, 0];
+    while number < 1000 {
+        table[number as usize] = (number / 100) | (number / 10 % 10) << 8 | (number % 10) << 16;
         number += 1;
     }
     table
 };
 
-/// An export is mostly short numbers. For those, itoa and the copy from its buffer take three times
-/// as many instructions.
+/// An export is mostly numbers of up to six digits. For those, itoa and the copy from its buffer
+/// take three times as many instructions.
+#[inline(never)]
 fn write_digits(number: u64, out: &mut Buffer) {
-    if number >= 1000 {
-        write_digits(number / 1000, out);
-    }
-    let zeros = usize::from(number < 100) + usize::from(number < 10);
-    let digits = u32::from_le_bytes(DIGITS[(number % 1000) as usize]) >> (8 * zeros);
-    out.put_array(&digits.to_le_bytes());
-    out.shrink(1 + zeros);
+    let Ok(short @ ..1_000_000) = u32::try_from(number) else { return write_long(number, out) };
+    let three = |number: u32| u64::from(DIGITS[number as usize]);
+    let digits = three(short / 1000) | three(short % 1000) << 24;
+    // The last of the six digits stays, even if it is a zero.
+    let zeros = (digits | 1 << 40).trailing_zeros() as usize / 8;
+    let text = (digits >> (8 * zeros)) | u64::from_le_bytes([b'0'; 8]);
+    out.put_start_of(text.to_le_bytes(), 6 - zeros);
+}
+
+#[inline(never)]
+fn write_long(number: u64, out: &mut Buffer) {
+    out.put(itoa::Buffer::new().format(number).as_bytes());
 }
 
 impl WriteJson for bool {
