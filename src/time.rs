@@ -13,6 +13,8 @@ pub(crate) const SECOND: i64 = 1_000_000_000;
 
 /// What the number in a [`Stamp`] counts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+// It fills its place in a `Stamp`. A processor is slow to copy what it has just written in part.
+#[repr(u16)]
 pub(crate) enum Clock {
     /// Nothing: the record has no time.
     #[default]

@@ -6,6 +6,9 @@
 use std::io;
 use std::ops::{Deref, DerefMut};
 
+/// A short text then needs only one allocation.
+const LEAST_ROOM: usize = 32;
+
 #[derive(Clone, Default)]
 pub(super) struct Buffer {
     /// The content, and then the room for more.
@@ -29,7 +32,7 @@ impl Buffer {
     #[cold]
     #[inline(never)]
     fn make_room(&mut self, count: usize) -> &mut [u8] {
-        self.bytes.resize(self.length + self.length / 4, 0);
+        self.bytes.resize(self.length + self.length / 4 + LEAST_ROOM, 0);
         &mut self.bytes[self.length - count..self.length]
     }
 

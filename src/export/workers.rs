@@ -13,9 +13,9 @@ use crate::error::{Error, Result};
 use crate::modbus::Function;
 
 /// This many items make handing them to a thread cheap, and their text still fits the CPU's cache.
-const BATCH_ITEMS: usize = 128;
+const BATCH_ITEMS: usize = 64;
 /// A register can decode to many fields, so a batch also ends at this many bytes of frames.
-const BATCH_BYTES: usize = 8 << 10;
+const BATCH_BYTES: usize = 4 << 10;
 /// A byte holds eight bits but only half a register, and a bit gives as much text as a register.
 const WEIGHT_OF_BITS: usize = 16;
 /// More threads would only wait for the analysis, or for the disk.
@@ -23,8 +23,10 @@ const MAX_WORKERS: usize = 4;
 /// Formatting takes about as long as reading and analysing together, so it fills two cores with
 /// them. Only a third core is worth a thread for reading.
 pub(super) const BUSY_CORES: usize = 2;
-/// A thread has one batch in hand, one to start on next, and one that waits to be written.
-const BATCHES_PER_WORKER: usize = 3;
+/// This many batches may be with the threads, so that none runs dry and has to be woken.
+const MOST_SENT: usize = 8;
+/// This many more may wait behind those, because the calling thread has formatted them itself.
+const MOST_WAITING: usize = 4;
 
 /// Turns items into the text of one format. Each thread has a copy of its own.
 pub(super) trait Formatter: Clone + Send + 'static {
@@ -128,13 +130,12 @@ impl<F: Formatter> Workers<F> {
             self.threads =
                 (0..count).map(|_| start(self.formatter.clone())).collect::<Result<_>>()?;
         }
-        let most_sent = BATCHES_PER_WORKER * self.threads.len();
-        self.hand_back(most_sent + BATCHES_PER_WORKER, out)?;
+        self.hand_back(MOST_SENT + MOST_WAITING, out)?;
         let mut job = mem::replace(&mut self.filling, self.spare.pop().unwrap_or_default());
         self.filling.text.previous_transaction = self.last_transaction;
         self.frame_bytes = 0;
         // This thread helps rather than waits. Fewer threads then fill the cores, and keep to them.
-        if self.sent - self.received == most_sent {
+        if self.sent - self.received == MOST_SENT {
             job.format(&mut self.formatter);
             self.pending.push_back(Pending::Formatted(job));
             return Ok(());

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use super::writer::WriteJson;
+use crate::export::buffer::Buffer;
 use crate::map::Number;
 
 /// An `i128` holds this many decimal places with room to spare for the digits before them.
@@ -11,33 +13,39 @@ const MAX_PLACES: usize = 18;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::export) struct TimeSpan<const PLACES: u32>(pub i64);
 
-impl<const PLACES: u32> TimeSpan<PLACES> {
-    /// Gives `put` the pieces of the exact number, without trailing zeros.
-    #[inline(always)]
-    pub fn spell(self, mut put: impl FnMut(&str)) {
+impl<const PLACES: u32> WriteJson for TimeSpan<PLACES> {
+    /// Writes the exact number, without trailing zeros.
+    fn write_json(&self, out: &mut Buffer) {
         let size = self.0.unsigned_abs();
-        let unit = 10_u64.pow(PLACES);
+        let mut unit = 10_u64.pow(PLACES);
         if self.0 < 0 {
-            put("-");
+            out.push(b'-');
         }
-        put(itoa::Buffer::new().format(size / unit));
-        if !size.is_multiple_of(unit) {
-            put(".");
-            // Adding the unit and dropping its 1 keeps the fraction's leading zeros.
-            let mut fraction = unit + size % unit;
-            while fraction.is_multiple_of(10) {
-                fraction /= 10;
-            }
-            put(&itoa::Buffer::new().format(fraction)[1..]);
+        (size / unit).write_json(out);
+        let mut fraction = size % unit;
+        if fraction == 0 {
+            return;
+        }
+        // Few clocks count nanoseconds, and short numbers are quicker to write.
+        while fraction.is_multiple_of(1000) {
+            fraction /= 1000;
+            unit /= 1000;
+        }
+        // Adding the unit keeps the fraction's leading zeros. Its 1 then becomes the point.
+        let point = out.len();
+        (unit + fraction).write_json(out);
+        out[point] = b'.';
+        while out.last() == Some(&b'0') {
+            out.shrink(1);
         }
     }
 }
 
 impl<const PLACES: u32> fmt::Display for TimeSpan<PLACES> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut result = Ok(());
-        self.spell(|piece| result = result.and_then(|()| f.write_str(piece)));
-        result
+        let mut text = Buffer::default();
+        self.write_json(&mut text);
+        f.write_str(&String::from_utf8_lossy(&text))
     }
 }
 

@@ -152,13 +152,6 @@ impl<'de> Deserialize<'de> for Text<'_> {
 pub(in crate::export) type Seconds = TimeSpan<9>;
 pub(in crate::export) type Milliseconds = TimeSpan<6>;
 
-impl<const PLACES: u32> WriteJson for TimeSpan<PLACES> {
-    #[inline]
-    fn write_json(&self, out: &mut Buffer) {
-        self.spell(|piece| out.put(piece.as_bytes()));
-    }
-}
-
 impl<'de, const PLACES: u32> Deserialize<'de> for TimeSpan<PLACES> {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let json = <&RawValue>::deserialize(from)?.get();
