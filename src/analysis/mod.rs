@@ -11,6 +11,8 @@ mod pass;
 mod privacy;
 mod reader;
 mod summary;
+#[cfg(test)]
+mod tests;
 mod verdict;
 
 use std::sync::Arc;

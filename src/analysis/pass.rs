@@ -72,8 +72,8 @@ impl<'a> Pass<'a> {
         }
     }
 
-    /// Takes all that the reader gives. `whole` is the summary of a first pass. Unless `shown` is set,
-    /// the sink gets no items and only hears of the progress.
+    /// Takes all that the reader gives. `whole` is the summary of a first pass. Unless `shown` is
+    /// set, the sink gets no items and only hears of the progress.
     pub fn run(
         &mut self,
         mut reader: Reader,
@@ -113,8 +113,9 @@ impl<'a> Pass<'a> {
                 self.masker.finish(&mut |item| if shown { sink.item(item) } else { Ok(()) })?;
                 end?;
                 if self.repeated.is_some() && self.codes.pop().is_some() {
-                    return Err(Error::new(
-                        "the capture became shorter while it was read; try a copy",
+                    return Err(Error::at(
+                        self.capture.sources.join(", "),
+                        "the capture became shorter while it was read; make a copy, and read that",
                     ));
                 }
                 return Ok(());

@@ -228,9 +228,9 @@ mod tests {
             ("2\" pipe, left", "\"2\"\" pipe, left\""),
             ("Tank A-1", "Tank A-1"),
         ] {
-            let mut out = Vec::new();
+            let mut out = Buffer::default();
             csv_writer(&mut out).write_record([spreadsheet_text(Some(text)).as_bytes()]).unwrap();
-            assert_eq!(String::from_utf8(out).unwrap(), format!("{expected}\n"));
+            assert_eq!(String::from_utf8(out.to_vec()).unwrap(), format!("{expected}\n"));
         }
     }
 }

@@ -134,6 +134,6 @@ fields = [{ address = 3, name = "V", type = "u32", exponent_from = "e", not_impl
         500,
     );
     let built_in = crate::map::Library::built_in();
-    let seeds: Vec<_> = built_in.maps.iter().map(|map| map.source.text.as_bytes()).collect();
+    let seeds: Vec<_> = built_in.maps().iter().map(|map| map.source.text.as_bytes()).collect();
     super::check_mutations(check, &seeds, 3);
 }

@@ -31,6 +31,42 @@ fn field<'a>(transaction: &'a Value, id: &str) -> &'a Value {
 }
 
 #[test]
+fn signatures_and_repeated_answers_have_their_own_values_through_many_batches() {
+    const MAP: &str = r#"
+        format = 1
+        holding = [
+            { address = 0, type = "signature", name = "Turn 65535" },
+            { address = 1, name = "Level" },
+            { address = 2, type = "signature", id = "inner" },
+            { address = 10, type = "signature", id = "scaled", scale = 2 },
+        ]"#;
+    let signature = |poll: u16| poll.wrapping_mul(331).wrapping_sub(331);
+    let mut bus = Bus::default();
+    for poll in 0..1000 {
+        let word = signature(poll);
+        bus.exchange(3, &Exchange::read(3, 0, &[word, poll % 3, !word]));
+        bus.exchange(3, &Exchange::read(3, 10, &[word]));
+    }
+    let sandbox = Sandbox::new().file("bus.log", bus.log()).file("turns.toml", MAP);
+    let document = sandbox.run(&["export", "bus.log", "--map", "turns.toml"]).json();
+    let transactions = document["transactions"].as_array().unwrap();
+    assert_eq!(transactions.len(), 2000);
+    for (poll, pair) in (0..).zip(transactions.chunks(2)) {
+        let word = signature(poll);
+        let fields = pair.iter().flat_map(|it| it["fields"].as_array().unwrap());
+        let seen: Vec<_> =
+            fields.map(|it| json!([it["words"], it["raw"], it["value"], it["text"]])).collect();
+        let expected = [(word, 1), (poll % 3, 1), (!word, 1), (word, 2)].map(|(word, scale)| {
+            let value = u32::from(word) * scale;
+            json!([[word], word, value, value.to_string()])
+        });
+        assert_eq!(seen, expected, "poll {poll}");
+        assert_eq!(pair[0]["fields"][0]["name"], "Turn 65535");
+        assert_eq!(pair[0]["text"], format!("Level: {}", poll % 3));
+    }
+}
+
+#[test]
 fn a_transaction_has_its_frames_registers_and_fields() {
     let bus = transmitter(1);
     let document = export(bus.log(), &[]);
