@@ -122,6 +122,31 @@ fn an_answer_in_another_framing_is_mixed_framing() {
     assert_eq!(codes(both_work), NONE);
 }
 
+/// The confirmation of function 6 has the request's PDU, and the retry has all its bytes.
+#[test]
+fn a_write_that_is_confirmed_in_another_framing_keeps_its_roles() {
+    let write = [6, 4, 1, 0, 1];
+    let mut bus = Bus::default();
+    for _ in 0..4 {
+        for _ in 0..3 {
+            bus.frame(3, &write).wait_ms(30.0).bytes(&mbap(0, 3, &write));
+        }
+        // As an MBAP frame, this request would be function 11 for unit 196.
+        bus.exchange(1, &Exchange::read(3, 0, &[7, 8]));
+    }
+    assert!(bus.log().contains("01 03 00 00 00 02 C4 0B"));
+    let summary = diagnose(&bus);
+    let [finding] = &summary.diagnosis.findings[..] else {
+        panic!("{:?}", summary.diagnosis.findings)
+    };
+    let message = finding.message.text();
+    assert!(
+        message.contains("a request in Modbus RTU was answered in Modbus TCP 12 times"),
+        "{message}"
+    );
+    assert_eq!(summary.diagnosis.devices.len(), 2);
+}
+
 #[test]
 fn no_intact_line_is_lost_to_damaged_lines_around_it() {
     let mut random = fastrand::Rng::with_seed(3);

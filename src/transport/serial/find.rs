@@ -131,11 +131,12 @@ impl FrameFinder<'_> {
     }
 
     /// Whether what passed for an MBAP frame is an RTU request for address 0, whose quantity was
-    /// taken for a length.
+    /// taken for a length. Where both end alike, the CRC outweighs a PDU of one byte.
     fn is_rtu_request(&self, at: usize, found: FrameMatch) -> bool {
         let frame = &self.ahead.from(at)[..found.length];
         Function::of(frame[1]).is_public()
             && frame.get(..RTU_READ_LENGTH).map(checksum::check) == Some(Check::Good)
-            && !Role::BOTH.into_iter().any(|role| mbap::is_convincing(frame, role))
+            && (frame.len() == RTU_READ_LENGTH
+                || !Role::BOTH.into_iter().any(|role| mbap::is_convincing(frame, role)))
     }
 }

@@ -6,7 +6,7 @@
 use super::lookahead::{Header, RTU_OVERHEAD, header};
 use crate::capture::Position;
 use crate::modbus::{self, BROADCAST_UNIT, CountField, EXCEPTION_BIT, Function, ReadLayout};
-use crate::transport::Frame;
+use crate::transport::{Frame, Framing};
 
 /// How many vendor functions, each of one unit, are remembered. A real line has a handful.
 const MAX_VENDOR_FUNCTIONS: usize = 64;
@@ -44,6 +44,8 @@ pub(super) struct LastRequest {
     pub body: Vec<u8>,
     /// The whole frame as it was sent. It is empty if the frame was damaged.
     pub bytes: Vec<u8>,
+    /// It has an MBAP header, and so a transaction id.
+    pub has_id: bool,
     /// Nothing has answered it yet.
     pub open: bool,
     /// It is no broadcast, or a device on this line answers as unit 0.
@@ -160,6 +162,7 @@ impl History {
         request.body.push(unit);
         request.body.extend_from_slice(pdu);
         request.bytes.clear();
+        request.has_id = new.frame.framing == Framing::Mbap;
         request.open = true;
         request.echoed = false;
         request.is_past_echo = false;

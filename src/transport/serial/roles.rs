@@ -190,9 +190,11 @@ impl RoleClassifier {
         let NewFrame { frame, unit, pdu, wire, .. } = *new;
         let history = finder.history;
         let request = &history.request;
-        let same_id =
-            frame.framing != Framing::Mbap || request.bytes.get(..2) == frame.wire().get(..2);
-        if !(same_id && request.is_answered_by(unit, pdu)) {
+        // A converter may put a header before the answer to an RTU request, which has no id.
+        let has_other_id = frame.framing == Framing::Mbap
+            && request.has_id
+            && request.bytes.get(..2) != frame.wire().get(..2);
+        if has_other_id || !request.is_answered_by(unit, pdu) {
             return Ok(Role::Request);
         }
         if wire != request.wire {
