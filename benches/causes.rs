@@ -7,7 +7,7 @@ mod simulator;
 
 use std::process::ExitCode;
 
-const FIRST_SEED: u64 = 9_000_000;
+const FIRST_SEED: u64 = 10_000_000;
 const PLANTS: u64 = 2000;
 
 fn main() -> ExitCode {

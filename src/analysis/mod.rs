@@ -45,7 +45,7 @@ pub(crate) struct Options {
     pub show_secrets: bool,
     /// A second pass never repeats the findings of the first. Tests compare the two ways.
     pub diagnoses_twice: bool,
-    /// The sink's own threads keep the other cores busy, so a second pass does without its reader's.
+    /// The sink's threads keep the other cores busy, so a second pass starts no thread to read.
     pub sink_needs_other_cores: bool,
 }
 

@@ -83,7 +83,6 @@ impl<'a> Pass<'a> {
     ) -> Result<()> {
         let mut batch = reader.wait()?;
         let mut begun = false;
-
         loop {
             if let Some(info) = batch.info {
                 self.capture = *info;

@@ -1,4 +1,5 @@
-//! Reads, frames and pairs on a thread of its own, so that the later stages run beside it.
+//! Reads, frames and pairs. That usually has a thread of its own, so that the later stages run
+//! beside it.
 
 use std::sync::mpsc::{Receiver, TryRecvError, sync_channel};
 use std::thread;
@@ -36,7 +37,7 @@ pub(super) struct Batch {
 
 pub(super) enum Reader {
     Beside(Receiver<Batch>),
-    /// It reads when it is asked, because the other cores have better things to do.
+    /// It reads when it is asked, because other threads already keep the other cores busy.
     OnDemand(Box<Batcher>),
 }
 

@@ -78,7 +78,7 @@ impl Container for Pcap {
         let Some(header) = window.first_chunk::<PACKET_HEADER>() else {
             return NextBlock::Need(self.packet_header);
         };
-        // Four numbers need no parser, and that of the crate took a tenth of the reading time.
+        // Four numbers need no parser, and the crate's costs several calls for each packet.
         let number = |index: usize| {
             let bytes = header.as_chunks().0[index];
             if self.is_big_endian { u32::from_be_bytes(bytes) } else { u32::from_le_bytes(bytes) }

@@ -21,7 +21,7 @@ const JITTER_ONE_IN: i64 = 8;
 /// the pause at the end of a poll cycle.
 const TIMEOUT_ONE_IN: usize = 6;
 /// A master that sends its next request this soon after an answer was waiting for that answer.
-const REACTION: i64 = 50 * MILLISECOND;
+const PAUSE_AFTER_ANSWER: i64 = 50 * MILLISECOND;
 /// So many such waits show how long it can wait. Fewer may have met the next poll by chance.
 const PROVING_WAITS: usize = 4;
 /// Masters are not set to more retries than this. A longer run is the poll cycle coming round.
@@ -88,7 +88,7 @@ impl Master {
                 .first
                 .time
                 .since(answered)
-                .is_some_and(|pause| (0..=REACTION).contains(&pause))
+                .is_some_and(|pause| (0..=PAUSE_AFTER_ANSWER).contains(&pause))
         {
             self.longest_waits[0] = wait;
             self.longest_waits.order();

@@ -13,7 +13,7 @@ pub(super) const RECENT_POLLS: u64 = 4;
 
 /// The percentile of a device's latencies that stands for a long wait. The very longest may be late
 /// answers that nothing has shown to be late.
-const LONG_WAIT: u64 = 75;
+pub(super) const LONG_WAIT: u64 = 75;
 
 pub(super) struct Line<'a> {
     pub evidence: &'a Evidence<'a>,
@@ -51,6 +51,8 @@ pub(super) struct Suspect<'a> {
     pub label: Phrase,
     pub counts: &'a Counts,
     pub history: &'a DeviceHistory,
+    /// The master has often waited this many nanoseconds for its answers.
+    pub long_wait: i64,
     /// All of its failures, explained or not.
     pub failures: Vec<&'a Failure>,
 }
@@ -117,9 +119,7 @@ impl<'a> Line<'a> {
     /// It may have a timeout for each device, so only its waits for this device count.
     pub fn is_cut_short(&self, failure: &Failure) -> bool {
         let device = self.devices.iter().find(|device| Some(device.index) == failure.device);
-        let own_wait = device.and_then(|device| device.history.first_tries.percentile(LONG_WAIT));
-        let least = self.state.master.least_timeout_beside(own_wait.unwrap_or(0));
-
+        let least = self.state.master.least_timeout_beside(device.map_or(0, |it| it.long_wait));
         failure.waited.is_some_and(|waited| (0..least).contains(&waited))
             && !self.evidence.clock.resolution.is_coarse()
     }

@@ -184,11 +184,13 @@ impl SerialCauses {
             .iter()
             .for_each(|failure| by_device.entry(failure.device).or_default().push(failure));
         let suspect = |&(index, _): &(u32, u8)| {
+            let history = self.0.devices.get(index as usize)?.as_deref()?;
             Some(Suspect {
                 index,
                 label: evidence.device(index).label(),
                 counts: evidence.device_counts(index),
-                history: self.0.devices.get(index as usize)?.as_deref()?,
+                history,
+                long_wait: history.first_tries.percentile(line::LONG_WAIT).unwrap_or(0),
                 failures: by_device.remove(&Some(index)).unwrap_or_default(),
             })
         };

@@ -18,7 +18,7 @@ const IDLE_TOLERANCE: i64 = 10;
 /// A server that makes room for a new connection ends the old one within this time.
 const EVICTION_TIME: i64 = 100 * MILLISECOND;
 /// An end this soon after a request is the reaction to it.
-const REACTION_TIME: i64 = SECOND / 4;
+const END_AFTER_REQUEST: i64 = SECOND / 4;
 
 /// A link and the client's port.
 pub(super) type ConnectionId = (u32, u16);
@@ -136,7 +136,7 @@ impl Connections {
         self.last_dropped = Some(time);
         self.unconfirmed_refusals = 0;
         let is_evicted = self.count_eviction();
-        let is_idle = match end.idle_before_request.filter(|_| end.idle < REACTION_TIME) {
+        let is_idle = match end.idle_before_request.filter(|_| end.idle < END_AFTER_REQUEST) {
             _ if is_evicted || was_failing => false,
             Some(idle) => self.is_fatal(idle),
             None if self.may_be_idle_timeout(end.idle) => {

@@ -1,7 +1,7 @@
 //! Bytes that are no frame of the line, but were sent on purpose, and the last lines of a paste.
 
 use super::*;
-use crate::synth::{ACK, Connection, START, Side, hex, hex_text, mbap, rtu};
+use crate::synth::{ACK, Connection, Exchange, START, Side, hex, hex_text, mbap, rtu};
 
 fn request(poll: u8) -> Vec<u8> {
     rtu(9, &[3, 1, poll, 0, 2])

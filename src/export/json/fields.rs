@@ -13,7 +13,7 @@ use crate::export::buffer::Buffer;
 use crate::map::Op;
 use crate::modbus::Access;
 
-/// The JSON of a plain signature holds its number this often: as `words`, `raw`, `value` and `text`.
+/// The JSON of a plain signature holds its number in `words`, `raw`, `value` and `text`.
 const SIGNATURE_NUMBERS: usize = 4;
 /// The template is made with this number.
 const SAMPLE_WORD: [u8; 2] = [0xFF; 2];

@@ -95,8 +95,8 @@ static DIGITS: [u32; 1000] = {
     table
 };
 
-/// An export is mostly numbers of up to six digits. For those, itoa and the copy from its buffer
-/// take three times as many instructions.
+/// An export is mostly numbers of up to six digits. Writing those in place saves the call of
+/// itoa and the copy from its buffer.
 #[inline(never)]
 fn write_digits(number: u64, out: &mut Buffer) {
     let Ok(short @ ..1_000_000) = u32::try_from(number) else { return write_long(number, out) };

@@ -105,7 +105,7 @@ fn joined_name(outer: &str, inner: &str) -> String {
     if outer.is_empty() { inner.into() } else { joined(outer, ' ', &in_sentence(inner)) }
 }
 
-/// Every run makes thousands of these, and `concat` takes twice as long.
+/// Every run makes thousands of these, and `concat` is slow for so few pieces.
 fn joined(outer: &str, between: char, inner: &str) -> String {
     let mut text = String::with_capacity(outer.len() + 1 + inner.len());
     if !outer.is_empty() {
