@@ -2,8 +2,8 @@
 //!
 //! serde_json could write the same model, but it scans every key for characters to escape, and an
 //! export has millions of keys. Here each key is a constant that is copied as it is. With
-//! serde_json in its place and the same caches, a whole `export --format jsonl` takes 37% more
-//! instructions: 1,474 million against 1,073. Those are valgrind's counts for 20,000 transactions
+//! serde_json in its place and the same caches, a whole `export --format jsonl` takes 48% more
+//! instructions: 886 million against 599. Those are valgrind's counts for 20,000 transactions
 //! of the speed benchmark's TCP capture, in a release build without link-time optimisation.
 
 use crate::export::buffer::Buffer;
