@@ -337,7 +337,7 @@ pub(in crate::export) struct CodeList(pub Codes);
 impl WriteJson for CodeList {
     #[inline(always)]
     fn write_json(&self, out: &mut Buffer) {
-        if self.0 == Codes::default() {
+        if self.0.is_empty() {
             return out.put_array(b"[]");
         }
         write_list(self.0.iter(), out, |code, out| write_unescaped(code.name(), out));
