@@ -84,7 +84,7 @@ fn outcome(entry: &Entry) -> Option<Node> {
         Outcome::NoRequest | Outcome::Broadcast | Outcome::Incomplete => Tone::Plain,
     };
     if let Some(waited) = transaction.waited.filter(|_| node.tone != Tone::Plain) {
-        node.text += &format!("; the master moved on after {}", span_text(waited));
+        node.text += &format!("; next request or hang-up after {}", span_text(waited));
     }
     if let (Outcome::Ok, Some(by), Some([_, bytes])) =
         (transaction.outcome, transaction.matched_by, pairing_bytes(transaction))

@@ -122,7 +122,7 @@ fn a_late_answer_is_shown_after_the_request_that_overtook_it() {
         Harness::open(Input::Memory { name: "late.pcap".into(), bytes: network.pcap().into() });
     harness
         .keys("j")
-        .shows("the master moved on after 900 ms")
+        .shows("next request or hang-up after 900 ms")
         .shows("0a 02\nNext one")
         .shows("0a 03\nResponse");
     assert_eq!(harness.highlighted(), "0a 02");
